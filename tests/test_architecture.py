@@ -49,7 +49,7 @@ GRAPH = {name: imports(tree) for name, tree in MODULES.items() if name != "abmes
 
 
 def test_imports_point_one_way():
-    assert "abmest.runs.table" in GRAPH["abmest.emulator.rounds"]
+    assert "abmest.emulator.table" in GRAPH["abmest.emulator.rounds"]
     wrong = [
         (name, other)
         for name, others in GRAPH.items()

@@ -16,7 +16,7 @@ from abmest.emulator.rounds import Emulator, Slopes
 from abmest.emulator.scales import Scales
 from abmest.emulator.surface import Surface
 from abmest.emulator.tempering import temper_from
-from abmest.runs.table import RunTable
+from abmest.emulator.table import RunTable
 from abmest.space import cell_widths
 
 SWARM, LAST_SWARM = 300, 1000  # points that are tempered in a round, and for the draws

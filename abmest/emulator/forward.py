@@ -12,7 +12,7 @@ from abmest.emulator.layout import Layout
 from abmest.emulator.polynomial import Ellipsoid
 from abmest.emulator.regimes import is_alike
 from abmest.emulator.rounds import Emulator
-from abmest.runs.table import RunTable
+from abmest.emulator.table import RunTable
 from abmest.space import Space, cell_widths
 
 WIDTHS = (3.0, 2.5, 2.5, 2.0, 2.0)  # of the regions, in standard errors

@@ -10,7 +10,7 @@ from abmest._checks import Array
 from abmest.emulator.chains import N_CHAINS
 from abmest.emulator.regimes import is_alike
 from abmest.emulator.surface import Surface
-from abmest.runs.table import RunTable
+from abmest.emulator.table import RunTable
 from abmest.space import Space, cell_widths
 
 PULL = 0.1  # a parameter known less well than this share of its range goes to the draws' median

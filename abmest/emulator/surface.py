@@ -12,7 +12,7 @@ from abmest.emulator.polynomial import Ellipsoid, Polynomial
 from abmest.emulator.regimes import find_cuts, is_alike, log_odds
 from abmest.emulator.scatter import Scatter
 from abmest.emulator.timing import Timing
-from abmest.runs.table import RunTable
+from abmest.emulator.table import RunTable
 from abmest.space import Space, cell_widths
 
 HELD = 0.98  # the share of the cloud that the region holds; the rest are stragglers

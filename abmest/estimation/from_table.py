@@ -28,7 +28,7 @@ from abmest.objectives.base import Distance, Objective, display_names
 from abmest.objectives.general import GeneralDistance
 from abmest.optimizers.regression import PosteriorSearch
 from abmest.runs.finished import Finished, by_run, by_step, count_seeds, has_steps, with_values
-from abmest.runs.table import RunTable
+from abmest.emulator.table import RunTable
 from abmest.space import Constraint, Space
 
 FEWEST_RUNS, RUNS_A_PARAMETER = 20, 10  # that worked: so many, and so many more for each

@@ -21,7 +21,7 @@ from abmest.runs.job import Chunk, Outcome, failed, failure
 from abmest.runs.logged import LoggedRuns
 from abmest.runs.pictures import band
 from abmest.runs.runner import Runner, joined
-from abmest.runs.table import RunTable
+from abmest.emulator.table import RunTable
 from abmest.simulation import Model, check_point
 from abmest.space import Space
 

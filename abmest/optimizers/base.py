@@ -11,7 +11,7 @@ import numpy as np
 
 from abmest._checks import Array
 from abmest.emulator.rounds import Slopes
-from abmest.runs.table import RunTable
+from abmest.emulator.table import RunTable
 from abmest.space import Space
 
 __all__ = ["Ask", "Optimizer", "Search", "Task", "Told"]

@@ -14,7 +14,7 @@ from abmest.emulator.rounds import Emulator
 from abmest.optimizers._path import fit_path
 from abmest.optimizers.base import Ask, Optimizer, Search, Task
 from abmest.optimizers.restarts import RestartedSimplex
-from abmest.runs.table import RunTable
+from abmest.emulator.table import RunTable
 from abmest.space import Space
 
 __all__ = ["RegressionSearch"]

@@ -1,0 +1,242 @@
+"""The synthetic likelihood (Wood, 2010), learnt by regression from the runs in a neighbourhood."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from abmest._checks import Array
+from abmest.likelihood import regimes
+from abmest.likelihood.box_cox import BoxCox
+from abmest.likelihood.common_path import CommonPath
+from abmest.likelihood.misfit import REFERENCE, Misfit, goodness_of_fit
+from abmest.likelihood.normal import Normal
+from abmest.likelihood.polynomial import Polynomial
+from abmest.likelihood.pool import Pool, pool_with_mixtures
+from abmest.likelihood.rounds import Likelihood, Rounds
+from abmest.likelihood.summaries import Summaries
+from abmest.region import Region
+from abmest.runs.table import RunTable
+from abmest.space import cell_widths
+
+MAX_STATISTICS = 300  # Beyond this, those that say least about the parameters get no weight.
+WIDE_RUNS = 400  # The first runs join those nearby in showing the common path.
+ROUGH = 0.25  # With this share of the variance due to the runs, the search may have missed.
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """What the estimator knows of the data, and what is wanted of it.
+
+    Attributes
+    ----------
+    statistics, noise
+        The observed statistics, and their variance as a multiple of that of a run's.
+    steps
+        ``(T, D)``: the data as a run's steps are kept, if the runs keep theirs.
+    is_bridged
+        Which of those values were not observed, and only bridge a gap.
+    is_posterior, n_draws
+        Whether to pool the normal likelihood with mixtures, and how many draws to end with.
+    """
+
+    statistics: Array
+    noise: float = 1.0
+    steps: Array | None = None
+    is_bridged: Array | None = None
+    is_posterior: bool = False
+    n_draws: int = 2000
+
+
+class Conclusion(NamedTuple):
+    """A region, and what its estimator learnt of the K statistics on the way.
+
+    LL' is their inverse covariance for the `root` L. `test` has the data's misfit, its p-value and
+    the statistics to spare. `is_alike` marks the validation runs of the data's kind.
+    """
+
+    region: Region
+    jacobian: Array | None = None
+    root: Array | None = None
+    test: tuple[float, float, int] | None = None
+    is_alike: Array | None = None
+    may_have_missed: bool = False
+    cautions: tuple[str, ...] = ()
+
+
+class Synthetic:
+    """A `Likelihood` of the `target`, from the present neighbourhood of some `rounds`.
+
+    Attributes
+    ----------
+    points, polynomial
+        The runs there that are of the data's kind, and the regression of their statistics.
+    is_misspecified
+        Whether the data lie further from that regression than runs do.
+    """
+
+    def __init__(self, target: Target, rounds: Rounds) -> None:
+        self._target, self._rounds, self._whitening = target, rounds, rounds.whitening
+        table, rows, dim = rounds.table, rounds.rows, rounds.space.dim
+        gaps, worked = table.statistics - target.statistics, rows[table.worked[rows]]
+        self._cuts = regimes.find_cuts(gaps[worked], max(3 * (dim + 2), len(worked) // 10))
+        is_usable = table.worked & regimes.is_alike(gaps, self._cuts)
+        self._odds = None
+        if not is_usable[rows].all():
+            x = self._odds_features(rounds.points[rows])
+            self._odds = regimes.logistic_slopes(x, is_usable[rows])
+        near = rows[is_usable[rows]]
+        self.points, self._box_cox, self._path = rounds.points[near], None, None
+
+        if target.noise == 1:  # The power of a mean of runs is not the mean of their powers.
+            statistics = table.statistics[near]
+            self._box_cox = BoxCox(self.points, statistics, target.statistics, rounds.rng)
+        gaps = self._gaps_of(table[near])
+        wide = np.union1d(np.flatnonzero(is_usable)[:WIDE_RUNS], near)
+        if target.steps is not None and (steps := table[wide].output("steps")) is not None:
+            own = np.searchsorted(wide, near)
+            self._path = CommonPath(rounds.points[wide], steps, target.steps, own, target.noise == 1)
+            gaps = np.hstack([gaps, self._path.gaps])
+
+        self.polynomial = polynomial = Polynomial(self.points, gaps)
+        count = np.clip(np.count_nonzero(polynomial.signal_to_noise), 1, MAX_STATISTICS)
+        self._used = np.sort(np.argsort(-polynomial.signal_to_noise, kind="stable")[:count])
+        self._gaps, self._residuals = self._scaled(gaps), self._scaled(polynomial.residuals)
+
+        # A discrepancy moves the estimate, and that changes the discrepancy. Each round takes one
+        # step towards their fixed point, from where the last one ended.
+        was_misspecified = getattr(rounds.likelihood, "is_misspecified", False)
+        self._fit(self._discrepancy() if was_misspecified else np.zeros(count))
+        rounds.draw(self)
+        if (discrepancy := self._discrepancy()).any() or self.is_misspecified:
+            self._fit(discrepancy)
+
+    def log_density(self, points: Array) -> Array:
+        logs = self._of_summaries.log_density(points)
+        if self._odds is None:
+            return logs
+        return np.asarray(logs - np.logaddexp(0, -self._odds_features(points) @ self._odds))
+
+    def summarise(self, runs: RunTable) -> Array:
+        """The summaries of further runs that worked."""
+        return self._scaled(self._gaps_of(runs)) @ self._summaries.matrix
+
+    def conclude(self, estimate: Array, validation: RunTable) -> Conclusion:
+        """Correct the likelihood, draw the region and test the fit, with runs it has not seen."""
+        rounds, polynomial, k = self._rounds, self.polynomial, len(self._target.statistics)
+        validation = validation[validation.worked]
+        gaps = validation.statistics.reshape(-1, k) - self._target.statistics
+        is_alike = regimes.is_alike(gaps, self._cuts)
+        points, gaps = rounds.space.encode_rows(validation.params), self._gaps_of(validation)
+        residuals = gaps - polynomial(points)
+        summaries = self._scaled(gaps) @ self._summaries.matrix
+        weights = polynomial.robust_weights(residuals) * is_alike
+        share = self.normal.correct(estimate, points, summaries, weights)
+        share = 1 - (1 - share) * (1 - self._summaries.loss)
+        self._pool(repeats=3)
+        rounds.draw(self, self._target.n_draws)
+
+        draws, root = rounds.draws, np.zeros((len(polynomial.sd), len(self._used)))
+        root[self._used] = np.diag(1 / polynomial.sd[self._used])
+        jacobian, weighing = polynomial.jacobian(draws[:256]), root @ self._summaries.matrix
+        weighing = weighing @ self.normal.root
+        sensitivity = (np.linalg.pinv(weighing.T @ jacobian, 1e-10) @ weighing.T)[:, :k]
+        root = root @ Misfit(self._nearest_residuals(estimate)).root
+        return Conclusion(
+            Region(rounds.space, estimate, draws, *self._method(share), sensitivity),
+            jacobian[:k],
+            root[:k, : (self._used < k).sum()],
+            self._test(estimate, residuals[is_alike] if is_alike.sum() > 2 else residuals),
+            is_alike,
+            may_have_missed=share > ROUGH and not self.is_misspecified,
+            cautions=(_ONLY_A_PLANE,) if polynomial.degree == 1 else (),
+        )
+
+    def _fit(self, discrepancy: Array) -> None:
+        weights, self.is_misspecified = self.polynomial.weights, bool(discrepancy.any())
+        self._summaries = Summaries(self.points, self._gaps, self._residuals, weights, discrepancy)
+        matrix, values = self._summaries.matrix, self._summaries.values
+        extra = (matrix.T * discrepancy) @ matrix
+        self.normal = Normal(self.points, values, weights, extra, self._target.noise)
+        self._of_summaries: Likelihood = self.normal
+        self._pool(repeats=1)
+
+    def _pool(self, repeats: int) -> None:
+        """Only the normal likelihood can be rescaled, or make room for a wrong model."""
+        if self._target.is_posterior and self._target.noise == 1 and not self.is_misspecified:
+            # A mixture would put a spike on each value of a whole number.
+            rng, cells = self._rounds.rng, cell_widths(self._rounds.space)
+            points = self.points + cells * rng.uniform(-0.5, 0.5, self.points.shape)
+            values = self._summaries.values
+            self._of_summaries = pool_with_mixtures(self.normal, points, values, rng, repeats)
+
+    def _discrepancy(self) -> Array:
+        estimate = self._rounds.estimate
+        assert estimate is not None
+        # However many runs were observed, the gap is no surer than the polynomial.
+        noise = max(self._target.noise, 1 - self.polynomial.one_minus_leverage.mean())
+        gap = self._scaled(self.polynomial(estimate))[0] / np.sqrt(noise)
+        return Misfit(self._nearest_residuals(estimate)).discrepancy(gap)
+
+    def _test(self, estimate: Array, residuals: Array) -> tuple[float, float, int] | None:
+        n, to_spare = len(residuals), len(self._used) - len(estimate)
+        if to_spare < 1 or n < 3:
+            return None
+        bias = residuals.mean(axis=0)
+        gaps = self.polynomial(np.vstack([estimate, self._rounds.draws[:256]])) + bias
+        misfit, pvalue = goodness_of_fit(
+            self._scaled(gaps) / np.sqrt(self._target.noise + 1 / n),
+            self._scaled(residuals - bias) * np.sqrt(n / (n - 1)),
+            self._nearest_residuals(estimate),
+        )
+        is_constant = (self.polynomial.signal_to_noise == 0) & (abs(residuals) < 1e-9).all(axis=0)
+        if (abs(gaps[0, is_constant]) > 1e-6).any():  # No run shows what the data do.
+            pvalue = min(pvalue, 1 / (len(self.points) + n + 1))
+        return misfit, pvalue, to_spare
+
+    def _method(self, share: float) -> tuple[str, Array | None]:
+        """How the draws were found, and the share of their variance that more runs would remove."""
+        space, draws = self._rounds.space, self._rounds.draws
+        # More runs leave a flat posterior flat, so count the tenths of the prior that it fills.
+        edges = space.of_quantiles(np.arange(0.1, 1, 0.1)[:, None] + np.zeros(space.dim))
+        tenths = np.diff((draws[:, None] < edges).mean(axis=0), axis=0, prepend=0, append=1)
+        removable = share * (1 - (0.1 / (tenths**2).sum(axis=0)) ** 2)
+        if not self._target.is_posterior:
+            return Region.method, removable
+        text = "The intervals are credible intervals, and the errors posterior standard deviations."
+        pool = self._of_summaries
+        flexible = 1 - pool.weights[0] / pool.weights.sum() if isinstance(pool, Pool) else 0
+        if flexible:
+            text += f" Held-out runs gave {flexible:.0%} of the weight to likelihoods more flexible"
+            text += " than the normal one."
+        # The polynomial's errors say nothing of a mixture's.
+        return text, removable if flexible < 0.5 else None
+
+    def _gaps_of(self, runs: RunTable) -> Array:
+        statistics = runs.statistics.reshape(-1, len(self._target.statistics))
+        gaps = self._box_cox(statistics) if self._box_cox else statistics - self._target.statistics
+        if self._path is None:
+            return gaps
+        steps = runs.output("steps")
+        return np.hstack([gaps, self._path.gaps[:0] if steps is None else self._path(steps)])
+
+    def _nearest_residuals(self, point: Array) -> Array:
+        """Those of the nearer half of the runs, since noise differs from place to place."""
+        apart = (((self.points - point) @ self.polynomial.whitening.axes) ** 2).sum(axis=1)
+        return self._residuals[np.argsort(apart, kind="stable")[: max(len(apart) // 2, REFERENCE)]]
+
+    def _scaled(self, gaps: Array) -> Array:
+        return np.asarray((gaps / self.polynomial.sd)[:, self._used])
+
+    def _odds_features(self, points: Array) -> Array:
+        z = self._whitening(points)
+        return np.column_stack([np.ones(len(z)), z, z * z / 2])
+
+
+_ONLY_A_PLANE = (
+    "There were too few runs near the estimate, for this many parameters, to learn more than a "
+    "plane for each statistic. If the statistics bend, the estimate and its intervals may be off. "
+    "Make more runs, or fix some parameters."
+)
