@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import difflib
-import functools
 import numbers
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,6 @@ import pandas as pd
 from abmest._checks import Array
 
 Names = tuple[Any, ...] | None
-SERIES, UNITS, NUMBERS = "series", "units", "numbers"  # what a row of the data is: see `Lens`
 
 
 class ShapeError(ValueError):
@@ -92,35 +90,47 @@ class Aligned(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Lens:
-    """Shows a model's output as the data were seen. It holds no data, so workers get a copy.
+class Aligner:
+    """The observation operator: it shows a model's output as the data were seen.
+
+    It holds no data, so workers get a copy. This one is for series, which have a row a step.
 
     Attributes
     ----------
     n_steps, columns, names
-        The length of a run, its shape after that axis, and its columns' names, where known.
+        The length that the model is asked for, a run's shape after that axis, and its columns'
+        names. Without data to say, the last two are None until the first run has been seen.
     hidden
         ``(n_steps, D)``: what was not observed.
-    kind
-        `SERIES` has a row a step, `UNITS` any number of rows in no order, and `NUMBERS` one row.
-    most_units
-        A larger cross-section is sampled down to this, so that it is as noisy as the data.
     """
 
     n_steps: int
     columns: tuple[int, ...] | None = None
     names: Names = None
     hidden: Array | None = None
-    kind: str = SERIES
-    most_units: int | None = None
+    has_fixed_shape: ClassVar[bool] = True
 
     def __call__(self, output: Any, rng: np.random.Generator | None = None) -> Aligned:
-        has_numbers = is_numbers(output)
-        if has_numbers != (self.kind == NUMBERS) and self.columns is not None:
-            output = self._as_expected(output, has_numbers)
-        given = (
-            None if type(output) is np.ndarray and not output.dtype.names else columns_of(output)
-        )
+        if is_numbers(output):
+            if self.columns is None:
+                return NumbersAligner(self.n_steps)(output)
+            raise ShapeError(
+                f"the model returned single numbers, {list(output)!s:.80}, so the data must be a "
+                "dict of numbers with those names too"
+            )
+        return self._align(output, self.n_steps)
+
+    def after(self, output: Any, first: Aligned) -> Aligner:
+        """The aligner for later runs, which must have the columns of the first."""
+        if self.columns is not None:
+            return self
+        if is_numbers(output):
+            return NumbersAligner(self.n_steps, first.run.shape[1:], first.names)
+        return replace(self, columns=first.run.shape[1:], names=first.names)
+
+    def _align(self, output: Any, length: int) -> Aligned:
+        is_plain = type(output) is np.ndarray and not output.dtype.names
+        given = None if is_plain else columns_of(output)
         names, caution = (None, "") if given is None else self._match(tuple(given))
         try:
             if given is None or names is None:
@@ -132,36 +142,7 @@ class Lens:
             raise
         except (TypeError, ValueError):
             raise ShapeError(f"the model must return numbers, not {output!r:.80}") from None
-        run = self._shaped(run, 1 if has_numbers or self.kind == NUMBERS else self.n_steps)
-        if self.kind == UNITS:
-            if rng is not None and self.most_units and len(run) > self.most_units:
-                run = run[rng.choice(len(run), self.most_units, replace=False)]
-            run = in_no_order(run)
-        return Aligned(hide(run, self.hidden), self.names or names, caution)
-
-    def _as_expected(self, output: Any, has_numbers: bool) -> Any:
-        if has_numbers:
-            raise ShapeError(
-                f"the model returned single numbers, {list(output)!s:.80}, so the data must be a "
-                "dict of numbers with those names too"
-            )
-        if (
-            isinstance(output, pd.Series)
-            and is_numbers(output.to_dict())
-            and output.index.inferred_type == "string"
-        ):
-            return output.to_dict()
-        if columns_of(output) is None and np.size(output) == 1 and self.columns == (1,):
-            return np.reshape(output, (1, 1))
-        if isinstance(output, Mapping) and all(
-            np.size(output.get(name, [])) == 1 for name in self.names or ()
-        ):
-            return output  # its other entries are not needed
-        raise ShapeError(
-            f"the data are single numbers, so the model must return a dict with a number for each "
-            f"of {list(self.names or ())}, not {output!r:.60}. If it returns a series, of which "
-            "these are statistics, wrap them in PublishedStatistics(...)"
-        )
+        return Aligned(hide(self._shaped(run, length), self.hidden), self.names or names, caution)
 
     def _match(self, given: tuple[Any, ...]) -> tuple[tuple[Any, ...], str]:
         """The output's columns that stand for the data's, in their order."""
@@ -172,7 +153,7 @@ class Lens:
         alike = tuple(plain.get(str(name).strip().casefold()) for name in wanted)
         if len(plain) == len(given) and len(set(alike) - {None}) == len(wanted):
             return alike, ""
-        if len(given) == len(wanted) and self.kind != NUMBERS:
+        if len(given) == len(wanted) and not isinstance(self, NumbersAligner):
             pairs = list(zip(wanted, given, strict=True))
             if all(ours == theirs or ours not in given for ours, theirs in pairs):
                 listed = ", ".join(f"{ours!r} with {theirs!r}" for ours, theirs in pairs)
@@ -180,7 +161,7 @@ class Lens:
                     "The data and the model name their columns differently, so they were matched "
                     f"by position: {listed}. If that is wrong, so is this fit. Use the same names."
                 )
-                return given, caution * (len(given) > 1)
+                return given, caution if len(given) > 1 else ""
         missing = next(name for name in wanted if name not in given)
         close = difflib.get_close_matches(str(missing), list(map(str, given)), 1)
         raise ShapeError(
@@ -190,13 +171,13 @@ class Lens:
         )
 
     def _shaped(self, run: Array, length: int) -> Array:
-        columns, is_free = self.columns, self.kind == UNITS
+        columns = self.columns
         if run.shape == (0,):
             raise ShortRun("the model returned shape (0,), an empty run")
         if columns in ((), (1,)) and run.shape[1:] in ((), (1,)) and run.ndim:
             run = run.reshape(len(run), *columns)
         fits = run.ndim in (1, 2) and columns in (None, run.shape[1:]) and all(run.shape[1:])
-        if fits and len(run) and (is_free or len(run) == length):
+        if fits and len(run) and (len(run) == length or not self.has_fixed_shape):
             return run
         wanted = f"({length},) or ({length}, D)" if columns is None else str((length, *columns))
         text = f"the model returned shape {run.shape}, but a run must have shape {wanted}"
@@ -204,6 +185,26 @@ class Lens:
         if fits and len(run) < length and not is_sideways:
             raise ShortRun(f"{text}. {PAD}")
         raise ShapeError(text)
+
+
+class NumbersAligner(Aligner):
+    """For a model that returns single numbers, which become one row."""
+
+    def __call__(self, output: Any, rng: np.random.Generator | None = None) -> Aligned:
+        if isinstance(output, pd.Series) and output.index.inferred_type == "string":
+            output = output.to_dict()
+        if columns_of(output) is None and np.size(output) == 1 and self.columns == (1,):
+            return self._align(np.reshape(output, (1, 1)), 1)
+        names = self.names or ()
+        if is_numbers(output) or (
+            isinstance(output, Mapping) and all(np.size(output.get(x, [])) == 1 for x in names)
+        ):
+            return self._align(output, 1)
+        raise ShapeError(
+            f"the data are single numbers, so the model must return a dict with a number for each "
+            f"of {list(names)}, not {output!r:.60}. If it returns a series, of which these are "
+            "statistics, wrap them in PublishedStatistics(...)"
+        )
 
 
 PAD = (
@@ -224,16 +225,6 @@ def hide(run: Array, hidden: Array | None) -> Array:
     seen = [np.flatnonzero(~column) for column in hidden.T]
     columns = [np.interp(steps, at, x[at]) for x, at in zip(table.T, seen, strict=True)]
     return np.column_stack(columns).reshape(len(steps), *run.shape[1:])
-
-
-def in_no_order(units: Array) -> Array:
-    """The rows in one fixed shuffle of their sorted order, whatever order they came in."""
-    return units[np.lexsort(units.reshape(len(units), -1).T[::-1])][_shuffle(len(units))]
-
-
-@functools.lru_cache(maxsize=8)
-def _shuffle(n: int) -> Array:
-    return np.random.default_rng(n).permutation(n)
 
 
 def _as_output(values: Any) -> Array:

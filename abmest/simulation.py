@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from abmest._checks import Array, whole
-from abmest.labels import NUMBERS, SERIES, Lens, is_numbers
+from abmest.labels import Aligner
 
 __all__ = ["simulate", "stream"]
 
@@ -62,21 +62,11 @@ def simulate(
     check_parameters(model, params)
     if is_compiled(model):
         return run_compiled(model, params, keys(seed, range(replications)), n_steps)
-    runs, lens = [], Lens(n_steps)
+    runs, aligner = [], Aligner(n_steps)
     for r in range(replications):
-        run, names, _ = lens(output := model(stream(seed, r), n_steps, **params))
-        runs.append(run)
-        if not r:  # the first run sets the columns and their order
-            lens = Lens(
-                n_steps, run.shape[1:], names, kind=NUMBERS if is_numbers(output) else SERIES
-            )
-    return np.stack(runs)
-
-
-def observe(model: Model, lens: Lens, params: Mapping[str, Any], seed: int, run: int = 0) -> Array:
-    """One run on the common streams, as the data were seen."""
-    rng = stream(seed, run)
-    return lens(model(rng, lens.n_steps, **params), rng).run
+        runs.append(aligner(output := model(stream(seed, r), n_steps, **params)))
+        aligner = aligner.after(output, runs[0])
+    return np.stack([aligned.run for aligned in runs])
 
 
 def stream(seed: int, run: int, group: int = 0) -> np.random.Generator:

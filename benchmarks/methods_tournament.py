@@ -18,7 +18,6 @@ from _tables import write_table
 import abmest
 from abmest import models, objectives, optimizers
 from abmest import statistics as s
-from abmest.objectives.base import observed_statistics
 from abmest.observed import as_observed
 
 BUDGET, N_DATASETS, REPLICATIONS = 1000, 20, 5
@@ -115,7 +114,7 @@ OPTIMIZERS = {
 def entrants(field, data):
     """The round, the name and the arguments of its call for each entrant that applies."""
     chosen = field.statistics
-    size = abs(observed_statistics(as_observed(data), s.StatisticSet(chosen))[1]) + 1e-12
+    size = abs(as_observed(data).values_of(s.StatisticSet(chosen))[1]) + 1e-12
     optimal = objectives.SimulatedMoments(chosen, resamples=200)
     moments = {
         "Relative absolute gaps": objectives.MomentDistance(chosen, weights=1 / size, power=1),

@@ -6,21 +6,9 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 # A module may import from its own room and from those before it.
-ROOMS = [
-    "_checks _compile kinds space dates labels observed simulation statistics markov",
-    "models",
-    "objectives",
-]
-ROOMS += [
-    "runs",
-    "emulator",
-    "optimizers",
-    "inference",
-    "estimation",
-    "validation",
-    "data",
-    "plots",
-]
+ROOMS = ["_checks _compile kinds space region labels simulation statistics markov observed"]
+ROOMS += ["models", "objectives", "optimizers", "runs", "likelihood", "diagnostics", "estimation"]
+ROOMS += ["validation", "data", "plots"]
 RANK = {name: rank for rank, names in enumerate(ROOMS) for name in names.split()}
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
@@ -31,7 +19,10 @@ MODULES = {
 
 
 def imports(node):
-    """The library's modules that `node` imports anywhere, but for a `plot` method's figure."""
+    """The library's modules that `node` imports anywhere, but for the two that come late.
+
+    A `plot` method imports its figure, and `RegressionSearch.search` its rounds.
+    """
     found = set()
     if isinstance(node, ast.ImportFrom):
         assert not node.level, "imports are absolute"
@@ -42,6 +33,8 @@ def imports(node):
     found = found.union(*map(imports, ast.iter_child_nodes(node)))
     if isinstance(node, ast.FunctionDef) and node.name == "plot":
         found = {name for name in found if not name.startswith("abmest.plots")}
+    if isinstance(node, ast.FunctionDef) and node.name == "search":
+        found -= {"abmest.likelihood.adapter"}
     return found & set(MODULES)
 
 
@@ -49,7 +42,7 @@ GRAPH = {name: imports(tree) for name, tree in MODULES.items() if name != "abmes
 
 
 def test_imports_point_one_way():
-    assert "abmest.emulator.table" in GRAPH["abmest.emulator.rounds"]
+    assert "abmest.runs.table" in GRAPH["abmest.likelihood.rounds"]
     wrong = [
         (name, other)
         for name, others in GRAPH.items()

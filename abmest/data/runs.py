@@ -15,9 +15,8 @@ import pandas as pd
 from abmest._checks import Array
 from abmest.data._cells import Cells, read_cells
 from abmest.data._numbers import LineError, is_missing, is_number, parse_numbers
-from abmest.objectives.sketch import is_sketch
-from abmest.runs import checkpoint
-from abmest.runs.logged import LoggedRuns
+from abmest.estimation.legacy import upgrade_checkpoint
+from abmest.runs.records import Lines, is_checkpoint
 
 __all__ = ["read_runs"]
 
@@ -70,7 +69,7 @@ def read_runs(
         return _indexed(pd.DataFrame(path), run, step)
     file = Path(path).expanduser()
     try:
-        if checkpoint.is_checkpoint(file):
+        if is_checkpoint(file):
             return _from_checkpoint(file)
         sheets = [cells for cells in read_cells(file, encoding, decimal).values() if cells.rows]
         if len(sheets) > 1:
@@ -191,17 +190,36 @@ def _find(frame: pd.DataFrame, argument: str, given: str | None, usual: Sequence
 
 def _from_checkpoint(file: Path) -> pd.DataFrame:
     """The parameters, the stream (its ``group`` and ``number``) and the statistics of each run."""
-    with file.open("rb") as lines:
-        names, logged = checkpoint.read_header(lines.readline()).get("statistics"), LoggedRuns()
-        for outcome, _, _ in checkpoint.read_records(lines):
-            logged.add(outcome, is_local=True)
-    runs = [(point, run, row) for point in logged for run, row in point.results.items()]
-    if all(isinstance(row, str) for _, _, row in runs):
+    searches: list[dict[str, Any]] = []
+    streams: list[dict[str, Any]] = []
+    rows: dict[int, list[float]] = {}
+    with file.open("rb") as opened:
+        names = next(records := upgrade_checkpoint(None, iter(lines := Lines(opened))))[
+            "statistics"
+        ]
+        with lines.naming_damage():
+            for record in records:
+                if "starting" in record:
+                    entries = record["starting"]["space"].items()
+                    searches.append(
+                        {k: x["values"][0] for k, x in entries if len(x.get("values", ())) == 1}
+                    )
+                    continue
+                # A fixed value is a column only if the searches differ in it.
+                params, worked = (
+                    searches[record["search"]] | record["params"],
+                    iter(record["statistics"]),
+                )
+                for run in record["runs"]:
+                    rows |= {} if str(run) in record["failures"] else {len(streams): next(worked)}
+                    streams.append({"group": record["group"], "number": run} | params)
+    if not rows:
         raise ValueError("there are no runs in it that worked")
-    streams = pd.DataFrame([{"group": p.group, "number": run} | p.params for p, run, _ in runs])
-    rows = {i: row for i, (_, _, row) in enumerate(runs) if not isinstance(row, str)}
-    statistics = pd.DataFrame(np.array(list(rows.values())), list(rows))
+    shared = [k for k, x in searches[0].items() if all(other.get(k) == x for other in searches)]
+    runs, statistics = (
+        pd.DataFrame(streams).drop(columns=shared),
+        pd.DataFrame([*rows.values()], [*rows]),
+    )
     labels = names or [f"statistic {i + 1}" for i in statistics.columns]
-    labels = [f"statistics.{name}" if name in streams else name for name in labels]
-    kept = [not is_sketch(name) for name in labels]
-    return streams.join(statistics.set_axis(labels, axis=1).loc[:, kept]).rename_axis("run")
+    labels = [f"statistics.{name}" if name in runs else name for name in labels]
+    return runs.join(statistics.set_axis(labels, axis=1)).rename_axis("run")

@@ -1,33 +1,29 @@
-"""The way into the search loop for a posterior."""
+"""The entry point for a posterior."""
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from abmest._checks import whole
-from abmest.estimation.arguments import prepare, refuse_for_a_table
 from abmest.estimation.from_table import solve_table
 from abmest.estimation.loop import AllFailed
 from abmest.estimation.posterior import Posterior
-from abmest.estimation.problem import Problem
+from abmest.estimation.problem import Problem, pose
 from abmest.estimation.solve import solve
 from abmest.kinds import Kind, Linear, Prior, Scored
 from abmest.objectives.base import Objective
-from abmest.optimizers.regression import PosteriorSearch, RegressionSearch
-from abmest.runs.checkpoint import glance
-from abmest.runs.identity import describe
-from abmest.runs.trial import RUNS as TRIAL_RUNS
-from abmest.simulation import Model, is_compiled, name_of
+from abmest.optimizers.regression import RegressionSearch
+from abmest.simulation import Model, name_of
 from abmest.space import Constraint, Space
 
 __all__ = ["posterior"]
 
-FEWEST_RUNS, RUNS_A_PARAMETER = 30, 10  # so many, and so many more for each
+FEWEST_RUNS, RUNS_A_PARAMETER = 30, 10  # A posterior needs 30 runs, and 10 more a parameter.
 MAX_DRAWS = 100_000
 
 
@@ -50,11 +46,11 @@ def posterior(
     """The distribution of the parameters, given a prior and the data's statistics.
 
     It makes its runs in rounds, as `estimate` does, and learns from them the likelihood of the
-    statistics. That is a blend of the default estimator's normal likelihood with mixtures of
-    normals and a model of changing noise, weighted by how well each reads held-out runs. So it can
-    follow curved ridges and several modes. `check_calibration` tests it on simulated truths.
+    statistics. That is a pool of the default estimator's normal likelihood and mixtures of
+    normals, weighted by how well each reads held-out runs. So it can follow curved ridges and
+    several modes. `check_calibration` tests it on simulated truths.
 
-    The blend needs runs that are like the data. With several observed runs, with another `n_steps`,
+    The pool needs runs that are like the data. With several observed runs, with another `n_steps`,
     or under a model that cannot produce the data, the normal likelihood is used alone.
 
     Parameters
@@ -73,10 +69,11 @@ def posterior(
         checkpoint holds if that is more.
     checkpoint
         As in `estimate`, whose own checkpoint will do if it used the default estimator on the same
-        model, data, space and seed. Its runs count towards the budget, and are not made again.
+        model, data and seed, under any prior. Its runs count towards the budget, and are not made
+        again.
     n_draws
         About how many different draws the result holds: up to 100,000, and rounded up to whole
-        thousands. A model with no noise that is fitted to the data's path gets about 2,000.
+        thousands.
 
     Examples
     --------
@@ -88,8 +85,7 @@ def posterior(
     >>> round(result.params["level"])  # theory: half-way from the prior's mean to the data
     1
     """
-    seed, prior = whole("seed", seed, 0), Space(space, constraint)
-    constraint = prior.constraint  # a Space may bring its own, which `scored` would lose
+    prior = Space(space, constraint)
     if whole("n_draws", n_draws) > MAX_DRAWS:
         raise ValueError(f"n_draws is {n_draws:,}; the limit is {MAX_DRAWS:,}")
     if prior.choices:
@@ -98,38 +94,25 @@ def posterior(
             "cannot weigh one model against another. Fix each value in turn, and use estimate's "
             "fit.allowed to see which of them the data allow"
         )
-    search = PosteriorSearch(n_draws=int(n_draws))
     scored = {key: _on_its_scale(kind) for key, kind in prior.entries.items()}
-    runs: dict[str, Any] = {
+    settings: dict[str, Any] = {
+        "objective": objective,
+        "seed": seed,
+        "constraint": prior.constraint,
+    }
+    settings["n_draws"] = 1000 * math.ceil(n_draws / 1000)
+    of_runs: dict[str, Any] = {
         "n_steps": n_steps,
         "max_simulations": max_simulations,
         "time_limit": time_limit,
     }
     if isinstance(model, pd.DataFrame):
-        refuse_for_a_table(**runs, checkpoint=checkpoint)
-        solution = solve_table(model, data, scored, objective, seed, constraint, search)
+        solution = solve_table(model, data, scored, settings, of_runs | {"checkpoint": checkpoint})
         return Posterior(**vars(solution))
-    problem, identity = prepare(
-        model,
-        data,
-        space,
-        objective=objective,
-        optimizer=search,
-        constraint=constraint,
-        seed=seed,
-        workers=workers,
-        progress=progress,
-        **runs,
-    )
-    check_problem(problem)
-    earlier, n_logged = glance(checkpoint) if checkpoint is not None else ({}, 0)
-    # By default the runs at the estimate come on top of the search's, and are a tenth as many.
-    if problem.max_evaluations and n_logged > 1.1 * problem.max_evaluations * problem.replications:
-        n_runs = n_logged + TRIAL_RUNS * (not is_compiled(model))
-        problem = replace(problem, max_simulations=n_runs, max_evaluations=None)
-    identity["optimizer"] = _as_in_estimate(problem, earlier.get("optimizer", ""))
+    settings |= {"optimizer": RegressionSearch(), "workers": workers, "progress": progress}
+    check_problem(problem := pose(model, data, scored, **settings, **of_runs))
     try:
-        return Posterior(**vars(solve(replace(problem, space=scored), checkpoint, identity)))
+        return Posterior(**vars(solve(problem, checkpoint, may_grow=max_simulations is None)))
     except AllFailed as error:
         advice = "the model ran nowhere under this prior, so there is no posterior"
         raise type(error)(f"{advice}: {error}") from None
@@ -154,11 +137,3 @@ def _on_its_scale(kind: Kind) -> Kind:
     if not isinstance(kind, Prior):
         return kind
     return Linear(kind.low, kind.high) if kind.name == "uniform" else Scored(**vars(kind))
-
-
-def _as_in_estimate(problem: Problem, logged: Any) -> Any:
-    """How `estimate` names the search whose runs serve. Any other's share streams, and huddle."""
-    own = describe(RegressionSearch())
-    if isinstance(logged, list) and logged[:1] == own[:1]:
-        return logged
-    return None if problem.distance.is_general else own

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from abmest.inference.evidence import MIN_FRESH_RUNS
+from abmest.diagnostics.evidence import MIN_FRESH_RUNS
 from abmest.objectives.base import Distance
 from abmest.optimizers.base import Optimizer
 from abmest.optimizers.regression import RegressionSearch

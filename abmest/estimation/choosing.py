@@ -9,23 +9,20 @@ import numpy as np
 import pandas as pd
 
 from abmest._checks import Array
-from abmest.estimation.solution import Solution, as_rival
-from abmest.inference.choices import surprises
+from abmest.diagnostics.choices import surprises
+from abmest.estimation.solution import Solution, amended, details_of
 from abmest.space import Space
 
-RULED_OUT = 6  # a gap in deviance at which one path is twenty times as likely as another
+RULED_OUT = 6  # At this gap in deviance, one path is twenty times as likely as another.
 
 
-def choose(space: Space, tried: list[tuple[Space, Solution | None]], by_value: bool) -> Solution:
-    """`tried` has each of `space.parts()`, with its solution unless it was never searched.
+def choose(space: Space, solutions: list[Solution], by_value: bool) -> Solution:
+    """`solutions` are those of the first of `space.parts()`, or of all unless it was interrupted.
 
     The winner has the lowest value if `by_value`, and otherwise the data are least surprising
     under it.
     """
-    solutions = [solution for _, solution in tried if solution is not None]
-    if not space.choices:
-        return solutions[0]
-    z, is_out = surprises([(as_rival(s).evidence, s.space.encode(s.params)) for s in solutions])
+    z, is_out = surprises([(details_of(s).evidence, s.space.encode(s.params)) for s in solutions])
     values = np.nan_to_num([s.value for s in solutions], nan=math.inf, posinf=math.inf)
     is_untested = np.isnan(z)
     is_out |= np.isinf(values) & is_untested & [s.finished and s.runs is None for s in solutions]
@@ -36,21 +33,22 @@ def choose(space: Space, tried: list[tuple[Space, Solution | None]], by_value: b
     else:
         best = solutions[np.where(is_untested, np.inf, z).argmin()]
     rivals = [s for s, out in zip(solutions, is_out, strict=True) if not out and s is not best]
-    left = [s.space for s in (best, *rivals)] + [part for part, s in tried if s is None]
+    left = [s.space for s in (best, *rivals)] + space.parts()[len(solutions) :]
     histories = [
         s.history.assign(**{name: [s.params[name]] * len(s.history) for name in space.choices})
         for s in solutions
     ]
     n_names, ours = len(best.space.names), list(best.history.columns)
     history = pd.concat(histories, ignore_index=True).rename_axis("evaluation")
+    allowed = {name: sorted({part.pinned[name] for part in left}) for name in space.choices}
     return dataclasses.replace(
-        best,
+        amended(
+            best, allowed=allowed, rivals=tuple((s.params, details_of(s).region) for s in rivals)
+        ),
         history=history[[*ours[:n_names], *space.choices, *ours[n_names:]]],
         finished=all(s.finished for s in solutions),
         n_simulations=sum(s.n_simulations for s in solutions),
         n_failed_runs=sum(s.n_failed_runs for s in solutions),
-        _allowed={name: sorted({part.pinned[name] for part in left}) for name in space.choices},
-        _rivals=tuple(map(as_rival, rivals)),
     )
 
 

@@ -10,23 +10,22 @@ from dataclasses import replace
 import numpy as np
 
 from abmest._checks import Array
-from abmest.emulator.rounds import Slopes
+from abmest.diagnostics.criterion import invert
+from abmest.diagnostics.evidence import MIN_FRESH_RUNS, Evidence, deviations
+from abmest.diagnostics.sandwich import linearise, sandwich
 from abmest.estimation.problem import Problem
 from abmest.estimation.solution import Solution
-from abmest.inference.criterion import invert
-from abmest.inference.evidence import MIN_FRESH_RUNS, Evidence, deviations
-from abmest.inference.sandwich import linearise, sandwich
-from abmest.inference.uncertainty import Uncertainty
+from abmest.region import Region
 from abmest.runs.job import Chunk, Job
+from abmest.runs.simulator import Simulator
 from abmest.space import Space, cell_widths
 
-RUNS, PILOT_RUNS = 200, 40  # in all, which give a standard error to about 5%; and the first
-SCOUTS = 100  # the points that find where the later runs go
-EXACT = 10**12  # as many replications as exact means are worth
-STEP = 1e-4  # of the differences, as a share of the ranges
+RUNS, PILOT_RUNS = 200, 40  # All the runs give a standard error to about 5%. The pilot comes first.
+EXACT = 10**12  # Exact means are worth this many replications.
+STEP = 1e-4  # The step of the finite differences, as a share of the ranges.
 
 
-def closed_form_region(fit: Solution) -> Uncertainty:
+def closed_form_region(fit: Solution) -> Region:
     """A search with a closed form makes no runs, so all of ``max_simulations`` is left for this.
 
     On a ridge the estimate is often at one end, where the noise is not typical. So if the first
@@ -38,24 +37,24 @@ def closed_form_region(fit: Solution) -> Uncertainty:
         raise RuntimeError(problem.why_no_runs)
     distance, target = problem.distance, problem.distance.target
     n, gaps = min(problem.max_simulations or RUNS, RUNS), functools.partial(_gaps, problem, space)
-    simulated, slopes = target + gaps(point[None])[0], Slopes(_jacobian(gaps, space, point))
+    simulated, jacobian = target + gaps(point[None])[0], _jacobian(gaps, space, point)
     first = PILOT_RUNS if n >= 2 * PILOT_RUNS else n
     runs = simulated + _errors(problem, space, np.tile(point, (first, 1)), 0)
     statistics = distance.names, target, simulated, runs
-    evidence = Evidence(*statistics, problem.data_noise, EXACT, distance.weights, slopes)
+    evidence = Evidence(*statistics, problem.data_noise, EXACT, distance.weights, jacobian)
     made, sites = n, np.tile(point, (n - first, 1))
     if n > first and not _why_no_noise(runs) and not linearise(evidence, point).is_small:
-        cloud = invert(gaps, evidence, space, point, SCOUTS)
-        made, sites, runs = n - first, np.resize(cloud[::-1], sites.shape), runs[:0]
+        cloud = invert(gaps, evidence, space, point, len(sites))
+        made, sites, runs = n - first, np.resize(cloud, sites.shape), runs[:0]
     runs = np.vstack([runs, simulated + _errors(problem, space, sites, first)])
     if reason := _why_no_noise(runs):
         raise RuntimeError(reason)
     evidence, lost = replace(evidence, runs=runs), made - len(runs)
-    method = f"exact means, with the noise of {len(runs)} runs"
-    method += f" ({lost} more failed)" * bool(lost)
+    failed = f" ({lost} more failed)" if lost else ""
+    method = f"Standard errors: exact means, with the noise of {len(runs)} runs{failed}."
     if linearise(evidence, point).is_small:
         return replace(sandwich(evidence, space, point), method=method)
-    return Uncertainty(space, point, invert(gaps, evidence, space, point), method, 0 * point)
+    return Region(space, point, invert(gaps, evidence, space, point), method, 0 * point)
 
 
 def _why_no_noise(runs: Array) -> str:
@@ -66,11 +65,12 @@ def _why_no_noise(runs: Array) -> str:
 
 def _errors(problem: Problem, space: Space, points: Array, first: int) -> Array:
     """A run at each point, less its exact mean. Those that fail are left out."""
-    job = Job(problem.model, problem.lens, problem.distance.reduce, problem.seed, {}, {})
+    job = Job(problem.model, problem.aligner, problem.distance.reduce, problem.seed, space.fixed)
     errors = -_gaps(problem, space, points) - problem.distance.target
-    for i, row in enumerate(space.rows(points)):
-        statistics = job(Chunk(0, space.params(row), 1, [first + i])).statistics
-        errors[i] += statistics[0] if len(statistics) else np.nan
+    rows = [dict(zip(space.names, row, strict=True)) for row in space.rows(points)]
+    with Simulator(job, 1, problem.time_limit, len(rows)) as simulator:
+        for i, run in simulator.run([Chunk(i, x, 0, [first + i]) for i, x in enumerate(rows)]):
+            errors[i] += run.statistics[0] if run.worked[0] else np.nan
     return errors[np.isfinite(errors).all(axis=1)]
 
 

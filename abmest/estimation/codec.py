@@ -8,44 +8,60 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from abmest import objectives, optimizers
-from abmest.emulator.rounds import Slopes
 from abmest.estimation.problem import Absent
-from abmest.inference.choices import Rival
-from abmest.inference.evidence import Evidence
 from abmest.kinds import Choice, Counts, Integer, Linear, Log, Prior, Scored, Shares
-from abmest.objectives._published import named_statistics
-from abmest.optimizers.regression import PosteriorSearch
+from abmest.observed.published import named_statistics
 from abmest.simulation import name_of
+from abmest.space import Space
 from abmest.statistics import Statistic, raw_moments
 
-# A saved fit holds these names and those of their fields, so renaming one needs a migration.
-_EXPORTED = [getattr(room, name) for room in (objectives, optimizers) for name in room.__all__]
-_CLASSES: dict[str, Any] = {
-    kind.__name__: kind
-    for kind in [
-        Linear,
-        Log,
-        Integer,
-        Counts,
-        Shares,
-        Choice,
-        Prior,
-        Scored,
-        PosteriorSearch,
-        Rival,
-        Slopes,
-        Evidence,
-        *_EXPORTED,
-    ]
-    if isinstance(kind, type) and dataclasses.is_dataclass(kind)
+# The only classes that a file names are those that a user's program names too.
+_EXPORTED = {
+    name: getattr(room, name) for room in (objectives, optimizers) for name in room.__all__
 }
+_CLASSES = {name: x for name, x in _EXPORTED.items() if hasattr(x, "bind") or hasattr(x, "search")}
+KINDS: dict[str, Any] = {"range": Linear, "log": Log, "integer": Integer, "counts": Counts}
+KINDS |= {"shares": Shares, "choice": Choice, "prior": Prior, "scored prior": Scored}
+
+
+def space_record(space: Space) -> list[dict[str, Any]]:
+    """A dict an entry, with its ``names``, its ``kind`` and that kind's settings."""
+    words = {kind: word for word, kind in KINDS.items()}
+    return [
+        {
+            "names": [key] if isinstance(key, str) else list(key),
+            "kind": words[type(kind)],
+            **vars(kind),
+        }
+        for key, kind in space.entries.items()
+    ]
+
+
+def space_entries(record: list[dict[str, Any]]) -> dict[Any, Any]:
+    entries = {}
+    for entry in map(dict, record):
+        names, kind = entry.pop("names"), KINDS[entry.pop("kind")]
+        entries[tuple(names) if names[1:] else names[0]] = kind(**entry)
+    return entries
+
+
+def comparable(record: list[dict[str, Any]]) -> dict[str, Any]:
+    """A space's record by name, which is the same for an estimate and for a posterior."""
+    entries = {}
+    for entry in map(dict, record):
+        key, entry["kind"] = ", ".join(entry.pop("names")), entry["kind"].removeprefix("scored ")
+        is_flat = entry.get("name") == "uniform"
+        entries[key] = (
+            {"kind": "range", "low": entry["low"], "high": entry["high"]} if is_flat else entry
+        )
+    return entries
 
 
 def encode(thing: Any, strict: bool = False) -> Any:
@@ -71,30 +87,28 @@ def encode(thing: Any, strict: bool = False) -> Any:
     if isinstance(thing, Statistic) and thing.of_rows.__module__ == Statistic.__module__:
         return {"statistic": [thing.name, len(thing.labels)]}
     try:
-        if _CLASSES.get(type(thing).__name__) is not type(thing):
+        if _CLASSES.get(type(thing).__name__) is not type(thing) or not dataclasses.is_dataclass(
+            thing
+        ):
             raise TypeError(f"{name_of(thing)} cannot be written")
         # A default that is a function need not be written, and could not be.
         fields = [(f, getattr(thing, f.name)) for f in dataclasses.fields(thing) if f.init]
         given = {f.name: x for f, x in fields if not (callable(x) and x is f.default)}
-        return {
-            "object": [
-                type(thing).__name__,
-                encode(given, strict=not isinstance(thing, Choice | Rival)),
-            ]
-        }
+        return {"object": [type(thing).__name__, encode(given, strict=True)]}
     except TypeError:
         if strict:
             raise
         return {"absent": name_of(thing)}
 
 
-def decode(thing: Any) -> Any:
+def decode(thing: Any, retired: Container[str] = ()) -> Any:
+    """An object of a `retired` class comes back as a dict of its fields and its ``class``."""
     if isinstance(thing, list):
-        return [decode(item) for item in thing]
+        return [decode(item, retired) for item in thing]
     if not isinstance(thing, dict):
         return thing
     ((kind, body),) = thing.items()
-    match kind, decode(body):
+    match kind, decode(body, retired):
         case "float", text:
             return float(text)
         case "tuple", items:
@@ -108,7 +122,7 @@ def decode(thing: Any) -> Any:
         case "statistic", [name, n_labels]:
             return raw_moments(n_labels) if n_labels else named_statistics([name]).items[0][1]
         case "object", [name, fields]:
-            return _CLASSES[name](**fields)
+            return fields | {"class": name} if name in retired else _CLASSES[name](**fields)
         case "absent", name:
             return Absent(name)
     raise ValueError(f"{kind!r:.40} is no kind of value")

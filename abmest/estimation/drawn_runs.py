@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import collections
 import contextlib
 import inspect
 import warnings
@@ -10,23 +9,21 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from abmest._checks import Array
 from abmest.estimation.loop import AllFailed
 from abmest.estimation.problem import Problem
-from abmest.estimation.progress import progress_bar
 from abmest.kinds import is_same
-from abmest.labels import PAD, Lens
-from abmest.observed import ObservedRuns
-from abmest.runs.job import Chunk, Job
-from abmest.runs.runner import Runner
-from abmest.runs.trial import Trial
+from abmest.runs.job import Chunk
+from abmest.runs.progress import progress_bar
+from abmest.runs.simulator import Simulator
+from abmest.runs.table import Failure, report_failures
+from abmest.runs.whole_runs import KEEP, keeping_runs
 from abmest.simulation import check_parameters, is_compiled, name_of
 
-GROUP = 2**31  # of streams. A search counts its own groups from 0, and never gets so far.
-FIRST_RUNS = 30  # that must not all fail
+GROUP = 2**31  # A search counts its own groups of streams from 0, and never gets so far.
+FIRST_RUNS = 30  # They must not all fail.
 Params = dict[str, Any]
 
 
@@ -80,47 +77,33 @@ def changed(draws: list[Params], changes: Mapping[str, Any]) -> list[Params]:
 class DrawnRuns:
     """Makes runs as the fit's search did, and notes their failures. Get one from `drawn_runs`."""
 
-    def __init__(self, runner: Runner, params: list[Params], bar: Any) -> None:
-        self._runner, self._params, self._bar = runner, params, bar
-        self.failures: list[str] = []
-        self.n_made, self.used_rng = 0, False
+    def __init__(self, simulator: Simulator, params: list[Params], bar: Any) -> None:
+        self.simulator, self._params, self._bar = simulator, params, bar
+        self._failures: list[Failure | None] = []
 
     def make(self, wanted: Iterable[tuple[int, int]]) -> dict[int, Array]:
         """For pairs of a draw's number and an attempt's, the runs that worked, by draw."""
-        chunks = [Chunk(r, self._params[r], GROUP + attempt, [r]) for r, attempt in wanted]
-        runs: dict[int, Array] = {}
-        failures: dict[int, str] = {}
-        first = 0 if self.n_made else FIRST_RUNS
+        chunks = [Chunk(r, self._params[r], GROUP + attempt, [r], KEEP) for r, attempt in wanted]
+        first, tables = 0 if self._failures else FIRST_RUNS, {}
         for batch in filter(None, (chunks[:first], chunks[first:])):
-            for outcome in self._runner.run(batch):
+            for r, table in self.simulator.run(batch):
                 self._bar.update()
-                failures |= outcome.failures
-                if len(outcome.statistics):
-                    runs[outcome.chunk.point] = outcome.statistics[0]
-                    self.used_rng |= outcome.used_rng
-            if first and not runs:
-                r = min(failures)
+                tables[r] = table
+            if first and not any(table.worked[0] for table in tables.values()):
+                cause, _, traceback = tables[r := min(tables)].failures[0]
                 raise AllFailed(
                     f"the first {len(batch)} runs all failed, so no more were made. The first "
-                    f"failure was at {self._params[r]}: {failures[r]}"
+                    f"failure was at {self._params[r]}: {cause}\n{traceback}"
                 )
-        self.n_made += len(chunks)
-        self.failures += [failures[r].splitlines()[0] for r in sorted(failures)]
-        return dict(sorted(runs.items()))
+        self._failures += [tables[r].failures[0] for r in sorted(tables)]
+        return {r: tables[r].kept[0]["run"] for r in sorted(tables) if tables[r].worked[0]}
 
     def warn_of_failures(self, consequence: str) -> None:
-        if not self.failures:
-            return
-        is_short = [cause.startswith("ShortRun: ") for cause in self.failures]
-        causes = collections.Counter(np.where(is_short, "the run ended early", self.failures))
-        listed = "; ".join(f"{cause:.150} ({n:,} times)" for cause, n in causes.most_common(3))
-        warnings.warn(
-            f"{len(self.failures):,} of {self.n_made:,} runs failed{consequence}, so the result "
-            f"describes only those that survive. The commonest causes: {listed}."
-            + f" {PAD}"
-            * any(is_short),
-            stacklevel=4,
-        )
+        consequence += ", so the result describes only those that survive"
+        for text in report_failures(
+            self._failures, consequence, f"of {len(self._failures):,} runs"
+        ):
+            warnings.warn(text, stacklevel=4)
 
 
 @contextlib.contextmanager
@@ -128,18 +111,16 @@ def drawn_runs(
     problem: Problem, params: list[Params], n_steps: int, seed: int, n_runs: int
 ) -> Iterator[DrawnRuns]:
     """The runs have the data's columns, and none of their gaps."""
-    lens = problem.data.lens if isinstance(problem.data, ObservedRuns) else Lens(n_steps)
     # What all runs share, such as a large network, goes to each worker only once.
     shared = {k: x for k, x in params[0].items() if all(row[k] is x for row in params)}
     own = [{k: x for k, x in row.items() if k not in shared} for row in params]
-    lens = replace(lens, n_steps=n_steps, hidden=None)
-    job = Job(problem.model, lens, np.asarray, seed, shared, {})
-    trial = None if is_compiled(problem.model) else Trial(job, is_paid=False, needs_noise=False)
-    runner = Runner(job, problem.workers, problem.time_limit, None, n_runs, trial)
-    is_done = False
-    try:
-        with progress_bar(n_runs, "run", problem.progress) as bar:
-            yield DrawnRuns(runner, own, bar)
-        is_done = True
-    finally:
-        runner.close(kill=not is_done)
+    aligner = replace(problem.data.aligner(n_steps), hidden=None)
+    job, trial = (
+        keeping_runs(problem.model, aligner, seed, shared),
+        {"is_paid": False, "needs_noise": False},
+    )
+    with (
+        Simulator(job, problem.workers, problem.time_limit, n_runs, trial) as simulator,
+        progress_bar(n_runs, "run", problem.progress) as bar,
+    ):
+        yield DrawnRuns(simulator, own, bar)

@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from abmest._checks import whole
-from abmest.estimation.arguments import prepare, refuse_for_a_table
 from abmest.estimation.fit import Fit
 from abmest.estimation.from_table import solve_table
 from abmest.estimation.problem import check_part, pose
+from abmest.estimation.solution import amended
 from abmest.estimation.solve import solve
 from abmest.objectives.base import Distance, Objective
-from abmest.observed import Observed, PublishedStatistics
+from abmest.observed import Observed
 from abmest.optimizers.base import Optimizer
 from abmest.simulation import Model
 from abmest.space import Constraint
@@ -86,7 +86,8 @@ def estimate(
         moves to all cores if it takes more than about a second and its runs are the same there.
     checkpoint
         A file that keeps every run. The same call then goes on from where it stopped, and with a
-        larger budget it builds on the runs that are there.
+        larger budget it builds on the runs that are there. So does a call with other ranges or
+        priors, in which those runs count towards the budget. Given no budget, it adds half as many.
     progress
         Show a progress bar.
     time_limit
@@ -110,37 +111,20 @@ def estimate(
     >>> round(fit.params["level"])
     3
     """
-    seed = whole("seed", seed, 0)
+    settings: dict[str, Any] = {"objective": objective, "seed": seed, "constraint": constraint}
+    of_runs: dict[str, Any] = {
+        "optimizer": optimizer,
+        "replications": replications,
+        "n_steps": n_steps,
+    }
+    of_runs |= {"max_simulations": max_simulations, "max_evaluations": max_evaluations}
+    of_runs |= {"time_limit": time_limit, "final_replications": final_replications}
     if isinstance(model, pd.DataFrame):
-        refuse_for_a_table(
-            optimizer=optimizer,
-            replications=replications,
-            n_steps=n_steps,
-            max_simulations=max_simulations,
-            max_evaluations=max_evaluations,
-            checkpoint=checkpoint,
-            time_limit=time_limit,
-            final_replications=final_replications,
+        return Fit(
+            **vars(solve_table(model, data, space, settings, of_runs | {"checkpoint": checkpoint}))
         )
-        return Fit(**vars(solve_table(model, data, space, objective, seed, constraint)))
-    problem, identity = prepare(
-        model,
-        data,
-        space,
-        objective=objective,
-        optimizer=optimizer,
-        replications=replications,
-        n_steps=n_steps,
-        max_simulations=max_simulations,
-        max_evaluations=max_evaluations,
-        final_replications=final_replications,
-        seed=seed,
-        workers=workers,
-        progress=progress,
-        time_limit=time_limit,
-        constraint=constraint,
-    )
-    return Fit(**vars(solve(problem, checkpoint, identity)))
+    problem = pose(model, data, space, **settings, **of_runs, workers=workers, progress=progress)
+    return Fit(**vars(solve(problem, checkpoint, max_simulations is max_evaluations is None)))
 
 
 def minimize(
@@ -166,26 +150,16 @@ def minimize(
     """
     distance = Distance(np.asarray, lambda values: values[0, 0], closed_form=function)
     problem = pose(
-        **dict.fromkeys(
-            [
-                "model",
-                "replications",
-                "max_simulations",
-                "final_replications",
-                "workers",
-                "time_limit",
-            ]
-        ),  # type: ignore[arg-type]
-        data=PublishedStatistics({"value": 0}),
-        space=space,
+        None,
+        {"value": 0},
+        space,
         objective=_Function(distance),
         optimizer=check_part("optimizer", optimizer, "search"),
-        n_steps=1,
         max_evaluations=whole("max_evaluations", max_evaluations),
-        seed=whole("seed", seed, 0),
+        seed=seed,
         constraint=constraint,
     )
-    return Fit(**vars(replace(solve(problem), problem=None, _allowed={}, _rivals=())))
+    return Fit(**vars(amended(replace(solve(problem), problem=None), allowed={}, rivals=())))
 
 
 class _Function(NamedTuple):

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from abmest._checks import Array
-from abmest.emulator.rounds import Slopes
-from abmest.emulator.tempering import N_POINTS, temper
+from abmest.diagnostics.criterion import conditions
+from abmest.diagnostics.evidence import Evidence
+from abmest.diagnostics.kriging import Kriging
+from abmest.diagnostics.sandwich import N_DRAWS, draw_anywhere, linearise, small_sample_inflation
 from abmest.estimation.loop import Loop
-from abmest.inference.criterion import conditions
-from abmest.inference.evidence import Evidence
-from abmest.inference.kriging import Kriging
-from abmest.inference.sandwich import allowance
 from abmest.optimizers.base import Ask
+from abmest.region import Region
 
 WIDTHS = (3.0, 2.0, 1.5)  # of the region that each round's runs fill, in standard errors
 SCOUTS = 100  # the points that find where those runs go
@@ -26,10 +27,12 @@ NEAR = 10  # standard deviations from the data, within which an evaluation is al
 TRUST = 0.03  # a gap counts as known to this share of its size, so that far ones do not rule
 
 
-def explore(loop: Loop, evidence: Evidence, point: Array, n_runs: int) -> Slopes:
+def explore(loop: Loop, evidence: Evidence, point: Array, n_runs: int) -> tuple[Array, Region]:
     """Spend `n_runs` in the region, and invert the criterion on those and the search's own."""
     task, known, rng = loop.task, _Known(loop, evidence, point), loop.task.rng
-    own = max(evidence.data_noise, 1 / len(evidence.runs)) * allowance(len(evidence.runs))
+    own = max(evidence.data_noise, 1 / len(evidence.runs)) * small_sample_inflation(
+        len(evidence.runs)
+    )
     noise = own + 1 / evidence.replications
     for i, width in enumerate(WIDTHS):
         share = n_runs // (len(WIDTHS) - i)
@@ -40,16 +43,18 @@ def explore(loop: Loop, evidence: Evidence, point: Array, n_runs: int) -> Slopes
             n_runs -= size * each
     draws = known.draw(noise, rng)
     ideal, actual = known.spread(own), known.spread(noise + known.errors(draws))
-    return Slopes(known.jacobian, draws=draws, removable=1 - ideal / actual)
+    sensitivity = linearise(replace(evidence, jacobian=known.jacobian), point).sensitivity
+    region = Region(task.space, point, draws, removable=1 - ideal / actual, sensitivity=sensitivity)
+    return known.jacobian, region
 
 
 class _Known:
     """The gaps at some points, each the mean of so many runs, and the points that failed."""
 
     def __init__(self, loop: Loop, evidence: Evidence, point: Array) -> None:
-        assert evidence.slopes is not None
+        assert evidence.jacobian is not None
         self._loop, self._evidence, self._space = loop, evidence, loop.task.space
-        self.jacobian, tried = evidence.slopes.jacobian, loop.evaluations
+        self.jacobian, tried = evidence.jacobian, loop.evaluations
         points = self._space.encode_rows(np.array([e.row for e in tried], dtype=float))
         worked = np.array([e.gap is not None and np.isfinite(e.gap).all() for e in tried])
         self._failed = points[~worked][-FROM_SEARCH:]
@@ -83,7 +88,7 @@ class _Known:
         self.jacobian = np.linalg.lstsq(plane, self._gaps * weight, rcond=None)[0][1:].T
         self._learn()
 
-    def draw(self, noise: float, rng: np.random.Generator, n: int = N_POINTS) -> Array:
+    def draw(self, noise: float, rng: np.random.Generator, n: int = N_DRAWS) -> Array:
         """`noise` is the variance of the observed statistics, as a multiple of a run's."""
         from scipy.spatial.distance import cdist
 
@@ -97,7 +102,7 @@ class _Known:
                 costs[apart[0] < apart[1]] = np.inf
             return costs
 
-        return temper(cost, self._space, self._points[0], rng, n)
+        return draw_anywhere(cost, self._space, self._points[0], rng, n)
 
     def errors(self, points: Array) -> Array:
         """The variance of each fitted mean, on average over `points`."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import os
 import warnings
 from collections.abc import Mapping
@@ -13,15 +12,18 @@ import numpy as np
 import pandas as pd
 
 from abmest._checks import Array, number, whole
+from abmest.diagnostics import choices
+from abmest.diagnostics import warnings as warn
+from abmest.diagnostics.evidence import COLUMNS, Overidentification
+from abmest.diagnostics.ridges import Loose, loose_groups
+from abmest.diagnostics.sandwich import parameter_slopes
+from abmest.diagnostics.summary import Summary, effort, more_runs, other_regime, summarise, verdict
 from abmest.estimation import predicting, saving
-from abmest.estimation.inferred import Inferred
+from abmest.estimation.bootstrap import MIN_REFITS, bootstrap
+from abmest.estimation.closed_form import closed_form_region
 from abmest.estimation.problem import Absent
-from abmest.inference import cautions, choices
-from abmest.inference.asymptotic import Overidentification, overidentification
-from abmest.inference.evidence import COLUMNS
-from abmest.inference.sandwich import linearise, parameter_slopes
-from abmest.inference.summary import Summary, effort, more_runs, other_regime, summarise, verdict
-from abmest.observed import PublishedStatistics
+from abmest.estimation.solution import BOOTSTRAP_DATASETS, Solution
+from abmest.region import Region
 from abmest.runs.design import around
 from abmest.runs.trial import NO_NOISE
 from abmest.simulation import name_of
@@ -33,7 +35,7 @@ __all__ = ["Fit"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Inferred):
+class Fit(Solution):
     """What `estimate` and `minimize` return. It prints, and shows in a notebook, as its `summary`.
 
     Attributes
@@ -75,30 +77,24 @@ class Fit(Inferred):
 
         It prints as text, shows as a table in a notebook, and has ``to_frame()``.
         """
-        level, uncertainty = _level(level), self._uncertainty
+        level, region = _level(level), self._region
         frame = pd.DataFrame(
-            {"estimate": [float(self.params[name]) for name in self._index]},
-            self._index,
-            dtype=float,
+            {"estimate": [self.params[x] for x in self._index]}, self._index, dtype=float
         )
-        frame = frame.join([self.standard_errors, self._intervals(uncertainty, level)])
-        title, notes = self._title, self._notes
-        if fixed := [
-            f"{k} = {choices.label(x)}"
-            for k, x in self.space.fixed.items()
-            if k not in self._allowed
-        ]:
-            notes.append(f"Fixed: {', '.join(fixed)}.")
+        frame = frame.join([self.standard_errors, self._intervals(region, level)])
+        notes, is_chosen = self._notes, self._details.allowed
+        fixed = [
+            f"{k} = {choices.label(x)}" for k, x in self.space.fixed.items() if k not in is_chosen
+        ]
+        notes += [f"Fixed: {', '.join(fixed)}."] if fixed else []
         for name, allowed in self.allowed.items():
-            out = [
-                x for i, x in enumerate(self._whole.choices[name]) if i not in self._allowed[name]
-            ]
+            out = [x for i, x in enumerate(self._whole.choices[name]) if i not in is_chosen[name]]
             notes.append(choices.in_a_sentence(name, self.params[name], allowed, out))
         if self.overidentification is not None:
             notes.append(verdict(self.overidentification))
         notes += [f"Warning: {warning}" for warning in self.warnings]
-        title += " (unfinished)" * (not self.finished)
-        return summarise(title, frame, None if uncertainty is None else level, notes)
+        title = self._title if self.finished else f"{self._title} (unfinished)"
+        return summarise(title, frame, None if region is None else level, notes)
 
     def confint(self, level: float = 0.95, *, bootstrap: int | None = None) -> pd.DataFrame:
         """Confidence intervals: a row a parameter, with the columns ``lower`` and ``upper``.
@@ -122,10 +118,10 @@ class Fit(Inferred):
             `summary` and `standard_errors` then report it too, if they have nothing else.
         """
         level = _level(level)
-        uncertainty, reason = self._find_uncertainty(bootstrap)
-        if uncertainty is None:
+        region, reason = self._find_region(bootstrap)
+        if region is None:
             warnings.warn(reason, stacklevel=2)
-        return self._intervals(uncertainty, level)
+        return self._intervals(region, level)
 
     def draws(self, n: int = 1000, *, seed: int = 0) -> pd.DataFrame:
         """Values of the parameters that the data allow, jointly: a row a draw.
@@ -137,10 +133,10 @@ class Fit(Inferred):
         runs this does too, and where it would give NaN this raises a ValueError.
         """
         n, rng = whole("n", n), np.random.default_rng(whole("seed", seed, 0))
-        uncertainty, reason = self._find_uncertainty(None)
-        if uncertainty is None:
+        region, reason = self._find_region(None)
+        if region is None:
             raise ValueError(f"this fit has no draws. {reason}")
-        regions, rows = self._with_rivals(uncertainty), []
+        regions, rows = self._with_rivals(region), []
         for i, (params, region) in enumerate(regions):
             picks = np.resize(rng.permutation(len(region.draws)), len(range(i, n, len(regions))))
             values = region.space.rows(region.draws[picks])
@@ -253,7 +249,7 @@ class Fit(Inferred):
         ((200, 10), True)
         """
         settings = horizon, changes, runs, seed, tries
-        return predicting.forecast(self.problem, self.draws, *settings, bool(self._own_method))
+        return predicting.forecast(self.problem, self.draws, *settings, self._details.is_path)
 
     def plot(self) -> Figure:
         """The data over a band of fitted runs, each parameter's search, and the largest gaps."""
@@ -269,15 +265,21 @@ class Fit(Inferred):
         """
         if self.problem and isinstance(self.problem.constraint, Absent):
             raise ValueError("a file holds no code, so call load(path, constraint=...) first")
-        seed, n_made = (
-            self.problem.seed if self.problem else 0,
-            self.n_simulations or len(self.history),
-        )
-        return around(self._whole, self._clouds, n, seed, n_made)
+        if (region := self._region) is not None:
+            clouds = [(params, part.draws) for params, part in self._with_rivals(region)]
+        else:  # The tenth of the points that did best stands in for a region.
+            history = self.history[np.isfinite(self.history["value"])]
+            best = history.sort_values("value", kind="stable").iloc[: max(len(history) // 10, 5)]
+            points = self.space.encode_rows(best.iloc[:, : len(self.space.names)].to_numpy(float))
+            clouds = [
+                (params, points) for params in (self.params, *(x for x, _ in self._details.rivals))
+            ]
+        seed = self.problem.seed if self.problem else 0
+        return around(self._whole, clouds, n, seed, self.n_simulations or len(self.history))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit and its data to a JSON file, for `load` in this or a later release."""
-        saving.write(path, self._settled, self._bootstraps)
+        saving.write(path, self)
 
     @property
     def allowed(self) -> dict[str, list[Any]]:
@@ -288,14 +290,17 @@ class Fit(Inferred):
         ten runs at each value's estimate; without them nothing else is ruled out.
         """
         values = self._whole.choices
-        return {name: [values[name][i] for i in places] for name, places in self._allowed.items()}
+        return {
+            name: [values[name][i] for i in places]
+            for name, places in self._details.allowed.items()
+        }
 
     @property
     def standard_errors(self) -> pd.Series:
         """By parameter, the spread of `draws` about the estimate. NaN if there are none."""
         errors = pd.Series(np.nan, self._index, name="standard error")
-        if (uncertainty := self._uncertainty) is not None:
-            errors[:] = uncertainty.standard_errors()
+        if (region := self._region) is not None:
+            errors[:] = region.standard_errors()
         return errors
 
     @property
@@ -309,32 +314,44 @@ class Fit(Inferred):
 
     @property
     def warnings(self) -> list[str]:
-        """The reasons not to trust this fit, in plain words. The summary ends with them."""
-        distance, uncertainty = self.problem and self.problem.distance, self._uncertainty
-        slopes, z = self._evidence.slopes if self._evidence else None, self._unmatched
-        narrowing = uncertainty.narrowing() if uncertainty else {}
-        failed = self.n_failed_runs if self.n_simulations else 0, self._failed_at_estimate
-        is_closed_form = bool(distance and distance.closed_form)
+        """The reasons not to trust this fit, in plain words. The summary ends with them.
+
+        Each is a string that also has a ``kind``: "setup" (the data, the runs or the search),
+        "noise", "misfit", "identification", "budget", "bound" or "failures".
+        """
+        details, z = self._details, self._unmatched
+        narrowing = self._region.narrowing() if self._region else {}
+        is_general = bool(self.problem and self.problem.distance.is_general)
+        no_noise = (
+            [f"Every run at the estimate is the same. {NO_NOISE}"] if self._has_no_noise else []
+        )
+        unfinished = (
+            []
+            if self.finished
+            else ["The search is unfinished, and this is the best point so far."]
+        )
         return [
-            *self._cautions,
-            *[f"Every run at the estimate is the same. {NO_NOISE}"] * self._has_no_noise,
-            *cautions.misfit(z, bool(distance and distance.is_general), slopes),
-            *choices.undecided(self.allowed),
-            *["The search is unfinished, and this is the best point so far."] * (not self.finished),
-            *self._left_open(not z.empty, narrowing),
-            *cautions.small_budget(narrowing, self._advice_on_runs),
-            *self._on_bounds,
-            *cautions.failures(self.history["error"], *failed, is_closed_form),
+            *(caution for caution in details.cautions if caution.kind == "setup"),
+            *warn.typed("noise", no_noise),
+            *warn.typed("misfit", warn.misfit(z, is_general, details.evidence)),
+            *warn.typed(
+                "identification", choices.undecided(self.allowed) if details.allowed else []
+            ),
+            *warn.typed("setup", unfinished),
+            *warn.typed("identification", self._left_open(not z.empty, narrowing)),
+            *warn.typed("budget", warn.small_budget(narrowing, self._advice_on_runs)),
+            *warn.typed("bound", self._on_bounds),
+            *(caution for caution in details.cautions if caution.kind == "failures"),
         ]
 
-    @functools.cached_property
+    @property
     def overidentification(self) -> Overidentification | None:
         """The test that the model can match all its statistics at once (Hansen, 1982).
 
         It has a `statistic`, a `pvalue` and `df`. None without slopes and noisy runs at the
         estimate, or with no more statistics than parameters.
         """
-        return overidentification(self._evidence) if self._is_testable and self._evidence else None
+        return self._testable.test if self._testable else None
 
     @property
     def statistics(self) -> pd.DataFrame:
@@ -344,10 +361,9 @@ class Fit(Inferred):
         statistics are on the scales that are fitted, such as logs. Empty if nothing was simulated.
         A model with no noise that was fitted to the data's path has no z.
         """
-        if self._evidence is None:
+        if (evidence := self._details.evidence) is None:
             return pd.DataFrame(columns=COLUMNS, dtype=float)
-        gaps = self._evidence.gaps()
-        return gaps.assign(z=np.nan) if self._own_method else gaps
+        return evidence.gaps().assign(z=np.nan) if self._details.is_path else evidence.gaps()
 
     def sensitivity(self, *, scaled: bool = True) -> pd.DataFrame:
         """How each estimate (a column) would move if an observed statistic (a row) were higher.
@@ -356,15 +372,13 @@ class Fit(Inferred):
         errors of the parameter for one standard deviation of the statistic, and else in their own
         units. A parameter that the data do not pin down has NaN.
         """
-        region, evidence = self._uncertainty, self._evidence
-        if region is None or evidence is None or not self._is_testable:
+        region = self._region
+        if region is None or region.sensitivity is None or not self._testable:
             raise ValueError(
                 f"sensitivities need asymptotic standard errors. {self._why_no_formula}"
             )
         table, errors = self.statistics, self.standard_errors.replace(0, np.nan)
-        own = evidence.slopes and evidence.slopes.sensitivity
-        in_cube = linearise(evidence, region.point).sensitivity if own is None else own
-        slopes = parameter_slopes(region) @ in_cube
+        slopes = parameter_slopes(region) @ region.sensitivity
         frame = pd.DataFrame(slopes.T, table.index, self._index)
         frame[self.unidentified] = np.nan
         return frame.mul(table["sd"], axis=0) / errors if scaled else frame
@@ -383,64 +397,83 @@ class Fit(Inferred):
         parts = (problem.model, problem.objective, problem.optimizer)
         return "Fit of {} by {} and {}".format(*map(name_of, parts))
 
+    def _find_region(self, n_datasets: int | None) -> tuple[Region | None, str]:
+        """The region, with new runs if they are asked for or needed; or why there is none."""
+        is_needed = self._region is None and bool(self._remedy)
+        if self.problem is None or not self.finished or (n_datasets is None and not is_needed):
+            return self._region, self._why_no_interval
+        n, later = 0 if self._is_closed_form else BOOTSTRAP_DATASETS, self._details.later_regions
+        n = n if n_datasets is None else whole("bootstrap", n_datasets, MIN_REFITS)
+        try:
+            if n not in later:
+                later[n] = bootstrap(self, n) if n else closed_form_region(self)
+        except RuntimeError as error:
+            return None, f"No intervals: {error}."
+        return later[n], ""
+
+    def _intervals(self, region: Region | None, level: float) -> pd.DataFrame:
+        bounds: Any = np.nan
+        if region is not None:  # Each allowed choice widens them.
+            each = np.hstack([part.intervals(level) for _, part in self._with_rivals(region)])
+            bounds = np.column_stack([each.min(axis=1), each.max(axis=1)])
+        return pd.DataFrame(bounds, self._index, ["lower", "upper"])
+
+    @property
+    def _index(self) -> pd.Index:
+        return pd.Index(self.space.names, name="parameter")
+
+    @property
+    def _loose(self) -> list[Loose]:
+        return loose_groups(self._region) if self._region else []
+
     @property
     def _unmatched(self) -> pd.Series:
-        z, slopes = self.statistics["z"], self._evidence.slopes if self._evidence else None
-        test = self.overidentification, bool(slopes and slopes.test)
-        return cautions.unmatched(z, *test) if self._is_testable else z.iloc[:0]
+        return warn.unmatched(self._testable) if self._testable else pd.Series(dtype=float)
 
     def _left_open(self, is_wrong: bool, narrowing: Mapping[str, float]) -> list[str]:
         distance = self.problem and self.problem.distance
         n_statistics = len(distance.names) if distance and distance.target is not None else 0
-        return cautions.unidentified(self.space, self._loose, n_statistics, is_wrong, narrowing)
+        return warn.unidentified(self.space, self._loose, n_statistics, is_wrong, narrowing)
 
     @property
     def _on_bounds(self) -> list[str]:
-        intervals = self._intervals(self._uncertainty, 0.95)
-        return cautions.bounds(self.space, self.params, intervals, {*self.unidentified})
-
-    @property
-    def _spread(self) -> str:
-        """What the standard errors are."""
-        method = self._uncertainty and self._uncertainty.method
-        return (
-            f"Standard errors: {method or 'the spread of fit.draws(), simulation noise included'}."
-        )
+        intervals = self._intervals(self._region, 0.95)
+        return warn.bounds(self.space, self.params, self._region, intervals, self.unidentified)
 
     @property
     def _notes(self) -> list[str]:
         """How the estimate and its intervals were found."""
-        problem, region = self.problem, self._uncertainty
-        runs = self.n_simulations, self.n_failed_runs
-        value = None if self._is_emulated else self.value
-        notes = [effort(value, self.value_error, self.history, *runs)]
+        problem, region, details = self.problem, self._region, self._details
+        value = None if problem and problem.is_emulated else self.value
+        notes = [
+            effort(value, self.value_error, self.history, self.n_simulations, self.n_failed_runs)
+        ]
+        notes += [caution for caution in details.cautions if caution.kind == "note"]
         if problem is None:
             return notes
         weights = problem.distance.weights
         is_weighted = weights is not None and not np.array_equal(weights, np.eye(len(weights)))
         is_given = getattr(problem.objective, "weights", None) is not None
-        if self._is_emulated and (is_weighted or is_given):
+        if problem.is_emulated and (is_weighted or is_given):
             notes.append("The objective's weights were ignored: this estimator chooses its own.")
         if region is None:
             return [*notes, self._why_no_interval]
-        notes.append(self._own_method or self._spread)
-        if isinstance(problem.data, PublishedStatistics) and problem.n_steps > 1:
+        notes.append(region.method)
+        if problem.data.sample is None and problem.n_steps > 1:
             notes[-1] += " The published statistics count as those of one run."
         if (
-            (evidence := self._evidence)
+            details.evidence
             and self.runs is not None
-            and len(evidence.runs) < len(self.runs)
+            and len(details.evidence.runs) < len(self.runs)
         ):
-            notes.append(other_regime(1 - len(evidence.runs) / len(self.runs)))
-        if self._own_method and region.removable is None:
-            return notes
-        return [*notes, more_runs(region.narrowing())]
+            notes.append(other_regime(1 - len(details.evidence.runs) / len(self.runs)))
+        return notes if details.is_path else [*notes, more_runs(region.narrowing())]
 
     @property
     def _advice_on_runs(self) -> str:
         if self.problem and self.problem.is_table:
             return "fit.suggest gives the runs to add."
-        if self._is_emulated or self._own_method:
+        if self.problem and self.problem.is_emulated:
             return "Raise max_simulations."
         return "Raise replications, and give the search more evaluations."
 

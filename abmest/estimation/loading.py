@@ -11,7 +11,6 @@ from abmest.estimation.posterior import Posterior
 from abmest.estimation.problem import Absent
 from abmest.objectives.base import Objective
 from abmest.optimizers.base import Optimizer
-from abmest.optimizers.regression import PosteriorSearch
 from abmest.simulation import Model
 from abmest.space import Constraint
 
@@ -49,11 +48,11 @@ def load(
     ...     load(f"{folder}/fit.json").params
     {'x': 1.0}
     """
-    solution, bootstraps = saving.read(
+    solution = saving.read(
         path, model=model, objective=objective, optimizer=optimizer, constraint=constraint
     )
-    if (problem := solution.problem) is None or not isinstance(problem.optimizer, PosteriorSearch):
-        return Fit(**vars(solution), _bootstraps=bootstraps)
+    if (problem := solution.problem) is None or not problem.n_draws:
+        return Fit(**vars(solution))
     if isinstance(problem.constraint, Absent):
         warnings.warn(
             "This posterior's prior was cut off by a constraint, which a file cannot hold. The "

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from abmest.diagnostics.marginals import Marginals
+from abmest.diagnostics.ridges import Loose, loose_groups
+from abmest.diagnostics.warnings import unidentified
 from abmest.estimation.fit import Fit
-from abmest.inference import cautions
-from abmest.inference.marginals import Marginals
-from abmest.inference.ridges import Loose, loose_groups
-from abmest.inference.uncertainty import Uncertainty, central
+from abmest.region import Region, central
 from abmest.simulation import name_of
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 __all__ = ["Posterior"]
 
-UNREACHED = 4.0  # the |z| at which a statistic is out of reach, where too few are left for a test
+UNREACHED = 4.0  # Where too few statistics are left for a test, this |z| is out of reach.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,7 +55,7 @@ class Posterior(Fit):
         """
         from abmest.plots.posterior import plot_posterior
 
-        return plot_posterior(self._region, {} if truth is None else dict(truth))
+        return plot_posterior(self._draws, {} if truth is None else dict(truth))
 
     def plot_fit(self) -> Figure:
         """The figure of `Fit.plot`: the data over runs at the estimate, and the largest gaps."""
@@ -71,7 +71,7 @@ class Posterior(Fit):
             import arviz
         except ModuleNotFoundError:
             raise ModuleNotFoundError("to_arviz needs ArviZ; run: pip install arviz") from None
-        n, names = len(self._region.draws), list(self.space.names)
+        n, names = len(self._draws.draws), list(self.space.names)
         prior = self.space.rows(self.space.random(np.random.default_rng(0), n))
         frames = {"posterior": self.draws(n), "prior": pd.DataFrame(prior, columns=names)}
         groups: Any = {g: {k: x[k].to_numpy()[None] for k in names} for g, x in frames.items()}
@@ -82,79 +82,68 @@ class Posterior(Fit):
     def standard_errors(self) -> pd.Series:
         """By parameter, the posterior's standard deviation. NaN if there are no draws."""
         errors = super().standard_errors
-        if (region := self._uncertainty) is not None:
+        if (region := self._region) is not None:
             errors[:] = region.values.std(axis=0)
         return errors
 
     @property
-    def _region(self) -> Uncertainty:
-        if (region := self._uncertainty) is None:
+    def _draws(self) -> Region:
+        if (region := self._region) is None:
             raise ValueError(f"this posterior has no draws. {self._why_no_formula}")
         return region
 
     @functools.cached_property
     def _marginals(self) -> Marginals:
-        return Marginals(self._region)
+        return Marginals(self._draws)
 
-    def _find_uncertainty(self, n_datasets: int | None) -> tuple[Uncertainty | None, str]:
+    def _find_region(self, n_datasets: int | None) -> tuple[Region | None, str]:
         if n_datasets is not None:
             raise ValueError("a bootstrap gives no credible interval; use it on estimate's fit")
-        return self._uncertainty, self._why_no_interval
+        return self._region, self._why_no_interval
 
     @property
     def _why_no_interval(self) -> str:
         return f"No posterior. {self._why_no_formula}"
 
-    def _intervals(self, uncertainty: Uncertainty | None, level: float) -> pd.DataFrame:
+    def _intervals(self, region: Region | None, level: float) -> pd.DataFrame:
         intervals = super()._intervals(None, level)
-        if uncertainty is not None:
-            intervals[:] = np.column_stack(central(uncertainty.values, level))
+        if region is not None:
+            intervals[:] = np.column_stack(central(region.values, level))
         return intervals
 
     @functools.cached_property
     def _loose(self) -> list[Loose]:
         """Ridges, and the parameters that are as the prior left them. Two modes are no ridge."""
-        if self._uncertainty is None:
+        if self._region is None:
             return []
         split = self._marginals.modes.keys()
-        ridges = [g for g in loose_groups(self._region) if g.known and split.isdisjoint(g.names)]
+        ridges = [g for g in loose_groups(self._draws) if g.known and split.isdisjoint(g.names)]
         tied = {name for group in ridges for name in group.names}
         return [Loose((name,)) for name in self._marginals.unmoved if name not in tied] + ridges
 
     @property
     def _unmatched(self) -> pd.Series:
         z = self.statistics["z"]
-        if self._is_testable and self.overidentification is None:
+        if self._testable and self.overidentification is None:
             return z[abs(z) > UNREACHED].sort_values(key=abs, ascending=False, kind="stable")
         return super()._unmatched
 
     def _left_open(self, is_wrong: bool, narrowing: Mapping[str, float]) -> list[str]:
-        if self._uncertainty is None:
+        if self._region is None:
             return []
         ridges = [group for group in self._loose if group.known]
         return [
             *self._marginals.only_prior([g.names[0] for g in self._loose if not g.known], is_wrong),
             *self._marginals.several_modes(),
-            *cautions.unidentified(self.space, ridges, 0, is_wrong, narrowing),
+            *unidentified(self.space, ridges, 0, is_wrong, narrowing),
         ]
 
     @property
     def _on_bounds(self) -> list[str]:
-        return [] if self._uncertainty is None else self._marginals.at_edges()
+        return [] if self._region is None else self._marginals.at_edges()
 
     @property
     def _title(self) -> str:
         assert self.problem is not None
         model, objective = map(name_of, (self.problem.model, self.problem.objective))
         return f"Posterior of {model}, given the statistics of {objective}"
-
-    @property
-    def _spread(self) -> str:
-        slopes = self._evidence and self._evidence.slopes
-        text = "The intervals are credible intervals, and the errors posterior standard deviations."
-        if slopes and slopes.flexible:
-            text += (
-                f" Held-out runs gave {slopes.flexible:.0%} of the weight to likelihoods more "
-                "flexible than the normal one."
-            )
-        return text

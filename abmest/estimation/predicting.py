@@ -11,17 +11,16 @@ import numpy as np
 import pandas as pd
 
 from abmest._checks import Array, whole
+from abmest.diagnostics.forecast import continued, is_far, outline
 from abmest.estimation.drawn_runs import DrawnRuns, Params, as_params, changed, checked, drawn_runs
 from abmest.estimation.loop import AllFailed
 from abmest.estimation.problem import Problem
-from abmest.inference.forecast import continued, is_far, outline
 from abmest.kinds import Choice
-from abmest.labels import SERIES, UNITS
-from abmest.observed import ObservedRuns, with_gaps
+from abmest.observed import ObservedRuns
 from abmest.simulation import check_size
 
 Draws = Callable[..., pd.DataFrame]
-MIN_DRAWS, MIN_WORKED = 300, 30  # from which a forecast's regression learns
+MIN_DRAWS, MIN_WORKED = 300, 30  # A forecast's regression learns from this many.
 
 _FAR = (
     "The data lie too far from every run for a forecast, so this one is an extrapolation and its "
@@ -86,13 +85,12 @@ def predict(
     problem, runs, seed = _runnable(problem), whole("runs", runs), whole("seed", seed, 0)
     data, changes = problem.data, checked(problem, changes)
     if n_steps is None:
-        is_series = isinstance(data, ObservedRuns) and data.lens.kind == SERIES
-        n_steps = data.lens.n_steps if is_series else problem.n_steps  # type: ignore[union-attr]
+        n_steps = data.aligner().n_steps if data.series else problem.n_steps
     check_size(n_steps := whole("n_steps", n_steps), runs)
     params = changed(as_params(problem, draws(runs, seed=seed)), changes)
     with drawn_runs(problem, params, n_steps, seed, runs) as maker:
         made = maker.make((r, 0) for r in range(runs))
-    maker.warn_of_failures(" and are rows of NaN")
+    maker.warn_of_failures("and are rows of NaN")
     return _in_rows(made, runs)
 
 
@@ -109,7 +107,7 @@ def forecast(
     """See `Fit.forecast`. `is_path` says that the model was fitted as one with no noise."""
     problem, runs, seed = _runnable(problem), whole("runs", runs), whole("seed", seed, 0)
     data, changes, tries = _one_series(problem), checked(problem, changes), whole("tries", tries)
-    past = with_gaps(data)[0]
+    past = data.with_gaps()[0]
     n_past, n = len(past), runs if is_path else max(runs, MIN_DRAWS)
     check_size(n_steps := n_past + whole("horizon", horizon), n * tries)
     params = as_params(problem, draws(runs, seed=seed))
@@ -119,15 +117,15 @@ def forecast(
     with drawn_runs(problem, params, n_steps, seed, n * (1 if is_path else tries)) as maker:
         made = maker.make((r, 0) for r in range(n))
         attempts, is_odd = dict.fromkeys(made, 0), False
-        if has_noise := maker.used_rng and not is_path:
+        if has_noise := maker.simulator.used_rng and not is_path:
             is_odd = _try_again(maker, made, attempts, n, past, tries)
-    maker.warn_of_failures(" (a draw at which none worked is a row of NaN)")
+    maker.warn_of_failures("(a draw at which none worked is a row of NaN)")
     unchanged = _in_rows(made, n).reshape(n, n_steps, -1)
     ours = unchanged
     if changes:
         with drawn_runs(problem, policy, n_steps, seed, len(attempts)) as maker:
             ours = _in_rows(maker.make(sorted(attempts.items())), n).reshape(unchanged.shape)
-        maker.warn_of_failures(" with the changes and are rows of NaN")
+        maker.warn_of_failures("with the changes and are rows of NaN")
 
     worked, future = ~np.isnan(ours[:, 0, 0]), ours[:, n_past:].copy()
     if not np.allclose(ours[worked, :n_past], unchanged[worked, :n_past], 1e-9, 0):
@@ -215,14 +213,9 @@ def _runnable(problem: Problem | None) -> Problem:
 
 def _one_series(problem: Problem) -> ObservedRuns:
     data = problem.data
-    if not isinstance(data, ObservedRuns):
-        what = "published statistics"
-    elif data.lens.kind != SERIES:
-        what = "a cross-section" if data.lens.kind == UNITS else "single numbers"
-    elif len(data.runs) > 1:
-        what = f"{len(data.runs)} observed runs"
-    else:
-        return data
+    if data.series and len(data.series.runs) == 1:
+        return data.series
+    what = f"{len(data.series.runs)} observed runs" if data.series else data.in_words
     raise ValueError(
         f"a forecast continues one series in time, and the data are {what}; predict gives new runs"
     )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,14 +10,19 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
+from abmest._checks import number, whole
 from abmest.estimation import budget
-from abmest.labels import SERIES, UNITS, Lens
+from abmest.labels import Aligner
+from abmest.likelihood.synthetic import Target
 from abmest.objectives.base import Distance, Objective
 from abmest.objectives.general import GeneralDistance
-from abmest.observed import Observed, ObservedRuns
+from abmest.observed import Observed, as_observed
+from abmest.observed.base import Reduce
 from abmest.optimizers.base import Optimizer
+from abmest.optimizers.regression import is_default
 from abmest.simulation import Model, check_parameters, check_size
 from abmest.space import Constraint, Space
+from abmest.statistics import mean
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,8 @@ class Absent:
 
 
 TABLE = Absent("a table of runs")
+_WHOLE_NUMBERS = {"n_steps": 1, "replications": 1, "max_simulations": 1, "max_evaluations": 1}
+_WHOLE_NUMBERS |= {"workers": 1, "final_replications": 2}  # Each has its least value.
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,31 +65,51 @@ class Problem:
     final_replications: int | None = None
     progress: bool = False
     constraint: Constraint | None = None
+    n_draws: int | None = None  # Only a posterior has them.
 
     @property
     def cube(self) -> Space:
         return Space(self.space, None if isinstance(self.constraint, Absent) else self.constraint)
 
     @property
-    def lens(self) -> Lens:
-        """How a run is to be seen."""
-        if not isinstance(self.data, ObservedRuns):
-            return Lens(self.n_steps)
-        lens, runs = dataclasses.replace(self.data.lens, n_steps=self.n_steps), self.data.runs
-        if lens.kind != UNITS:
-            return lens
-        # A statistic that grows with the number of units, such as a total, needs all of a run's.
-        with np.errstate(all="ignore"):
-            once, twice = (self.distance.reduce(x)[0] for x in (runs, np.hstack([runs, runs])))
-        is_total = not self.distance.is_general and (abs(twice) > 1.5 * abs(once) + 1e-9).any()
-        return lens if is_total else dataclasses.replace(lens, most_units=runs.shape[1])
+    def aligner(self) -> Aligner:
+        # No default statistic grows with the size of a run, and neither does a mean.
+        reduce = mean.of_runs if self.distance.is_general else self.distance.reduce
+        return self.data.aligner(self.n_steps, reduce)
 
     @property
     def data_noise(self) -> float:
         """The variance of the observed statistics, as a multiple of that of one run's."""
-        if not isinstance(self.data, ObservedRuns) or self.data.lens.kind != SERIES:
-            return 1.0
-        return self.n_steps / (self.data.lens.n_steps * len(self.data.runs))
+        return self.data.noise(self.n_steps)
+
+    @property
+    def is_emulated(self) -> bool:
+        """Whether the estimator takes the objective's statistics alone, and not its value."""
+        is_simulated = self.distance.target is not None and not self.distance.closed_form
+        return is_simulated and (self.is_table or getattr(self.optimizer, "emulates", False))
+
+    @property
+    def is_default(self) -> bool:
+        """Whether it goes to the default estimator, and not to an optimizer."""
+        return self.is_emulated and is_default(self.optimizer)
+
+    def target(self, keep_steps: Reduce | None) -> Target:
+        """The data as the default estimator sees them, if runs keep their steps so."""
+        assert self.distance.target is not None
+        steps = is_bridged = None
+        if keep_steps:
+            steps = np.mean([keep_steps(run) for run in self.data.series.runs], axis=0, dtype=float)
+            is_bridged = self.data.series.is_bridged()
+            is_bridged = is_bridged if np.shape(is_bridged) == steps.shape else None
+        posterior = {"is_posterior": True, "n_draws": self.n_draws} if self.n_draws else {}
+        return Target(
+            self.distance.target,
+            self.data_noise,
+            steps,
+            is_bridged,
+            self.distance.score,
+            **posterior,
+        )  # type: ignore[arg-type]
 
     @property
     def is_table(self) -> bool:
@@ -92,12 +118,9 @@ class Problem:
     @property
     def why_no_runs(self) -> str:
         """Why the estimation cannot be repeated, or "" if it can."""
-        parts: dict[str, Any] = {
-            "model": self.model,
-            "objective": self.objective,
-            "optimizer": self.optimizer,
+        parts = {
+            name: getattr(self, name) for name in ("model", "objective", "optimizer", "constraint")
         }
-        parts["constraint"] = self.constraint
         if self.is_table:
             return "this needs new runs, and the fit was made from a table, with no model to run"
         if absent := [f"{name}=..." for name, part in parts.items() if isinstance(part, Absent)]:
@@ -117,59 +140,46 @@ def _unpickled(fields: bytes) -> Problem:
     return Problem(**cloudpickle.loads(fields))
 
 
-def pose(
-    *,
-    data: Observed,
-    space: Mapping[Any, Any],
-    objective: Objective | None,
-    optimizer: Optimizer | None,
-    n_steps: int,
-    replications: int | None,
-    max_simulations: int | None,
-    max_evaluations: int | None,
-    **rest: Any,
-) -> Problem:
-    """Tie the objective to the data, and choose whatever is None. `rest` are the other fields."""
-    objective, parts = (
-        GeneralDistance() if objective is None else objective,
-        Space(space, rest["constraint"]).parts(),
-    )
-    distance, cube = check_part("objective", objective, "bind").bind(data), parts[0]
+def pose(model: Any, data: Any, space: Mapping[Any, Any], **given: Any) -> Problem:
+    """Check the other fields that were `given`, and choose those that are absent or None."""
+    data, parts = as_observed(data), Space(space, given.get("constraint")).parts()
+    cube, seed = parts[0], whole("seed", given["seed"], 0)
+    fields: dict[str, Any] = {"time_limit": None, **given, "seed": seed}
+    for name, least in _WHOLE_NUMBERS.items():
+        fields[name] = None if given.get(name) is None else whole(name, given[name], least)
+    if fields["time_limit"] is not None and number("time_limit", fields["time_limit"]) <= 0:
+        raise ValueError(
+            f"time_limit must be a positive number of seconds, not {given['time_limit']}"
+        )
+    if model is not None:
+        check_parameters(model, [*cube.names, *cube.fixed])
+    aligner = data.aligner(fields["n_steps"])
+    objective = GeneralDistance() if given["objective"] is None else given["objective"]
+    distance, optimizer = check_part("objective", objective, "bind").bind(data), given["optimizer"]
     runs, evaluations = (
-        budget.share(limit, len(parts)) for limit in (max_simulations, max_evaluations)
+        budget.share(fields[x], len(parts)) for x in ("max_simulations", "max_evaluations")
     )
     if optimizer is None:
-        cost = budget.default_replications(replications, distance, None, runs)
+        cost = budget.default_replications(fields["replications"], distance, None, runs)
         affordable = min(evaluations or math.inf, (runs or math.inf) / cost)
         optimizer = budget.default_optimizer(distance, cube, affordable)
     check_part("optimizer", optimizer, "search")
-    replications = budget.default_replications(replications, distance, optimizer, runs)
-    check_size(n_steps, max(replications, rest["final_replications"] or 1))
-    if max_evaluations is None and (max_simulations is None or distance.closed_form):
-        max_evaluations = (optimizer.default_evaluations(cube) if cube.dim else 1) * len(parts)
+    fields["replications"] = budget.default_replications(
+        fields["replications"], distance, optimizer, runs
+    )
+    check_size(aligner.n_steps, max(fields["replications"], fields["final_replications"] or 1))
+    if evaluations is None and (runs is None or distance.closed_form):
+        fields["max_evaluations"] = (optimizer.default_evaluations(cube) if cube.dim else 1) * len(
+            parts
+        )
     if distance.closed_form:
         check_parameters(distance.closed_form, [*cube.names, *cube.fixed], positional=0)
-    if isinstance(data, ObservedRuns) and data.lens.hidden is not None:
-        if distance.closed_form:
-            raise ValueError(
-                "the data have gaps, which a closed form cannot hide; simulate instead"
-            )
-        if n_steps != data.lens.n_steps:
-            raise ValueError(
-                "the data have gaps, which are hidden in each run, so leave out n_steps"
-            )
-    return Problem(
-        data=data,
-        space=space,
-        objective=objective,
-        optimizer=optimizer,
-        distance=distance,
-        n_steps=n_steps,
-        replications=replications,
-        max_simulations=max_simulations,
-        max_evaluations=max_evaluations,
-        **rest,
-    )
+    if aligner.hidden is not None and distance.closed_form:
+        raise ValueError("the data have gaps, which a closed form cannot hide; simulate instead")
+    if aligner.hidden is not None and aligner.n_steps != len(aligner.hidden):
+        raise ValueError("the data have gaps, which are hidden in each run, so leave out n_steps")
+    fields |= {"objective": objective, "optimizer": optimizer, "n_steps": aligner.n_steps}
+    return Problem(model, data, space, distance=distance, **fields)
 
 
 def check_part(name: str, part: Any, method: str) -> Any:

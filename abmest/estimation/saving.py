@@ -10,47 +10,48 @@ import json
 import os
 import uuid
 import warnings
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from abmest.estimation import format_1
-from abmest.estimation.codec import decode, encode
+from abmest.diagnostics.evidence import Evidence, Overidentification
+from abmest.diagnostics.warnings import typed
+from abmest.estimation import legacy
+from abmest.estimation.codec import decode, encode, space_entries, space_record
 from abmest.estimation.problem import Absent, Problem, check_part
-from abmest.estimation.solution import Solution
-from abmest.inference.uncertainty import Uncertainty
+from abmest.estimation.solution import Details, Solution, details_of
 from abmest.objectives.base import Distance
-from abmest.optimizers.regression import PosteriorSearch
-from abmest.runs import checkpoint
+from abmest.observed import KINDS
+from abmest.region import Region
 from abmest.runs.identity import describe
+from abmest.runs.records import is_checkpoint
 from abmest.simulation import check_parameters, name_of
-from abmest.space import Space
+from abmest.space import Constraint, Space
 
-FORMAT, VERSION = "abmest fit", 2
+FORMAT, VERSION = "abmest fit", 3
 _OPENING = json.dumps({"format": FORMAT})[:-1].encode()
+# These are stored as they are, and the rest by `_record`. Renaming one takes a new version.
+_PLAIN = {
+    Solution: "params value history value_error trace finished n_simulations n_failed_runs runs",
+    Details: "is_path allowed band",
+    Problem: "objective optimizer n_steps replications max_simulations max_evaluations seed "
+    "workers time_limit final_replications progress constraint n_draws",
+    Distance: "names target weights closed_form replications min_replications is_general",
+    Evidence: "names observed simulated runs data_noise replications weights jacobian test "
+    "is_thorough may_have_missed",
+    Region: "point draws method removable sensitivity",
+}
 
 
-def write(
-    path: str | os.PathLike[str], fit: Solution, bootstraps: Mapping[int, Uncertainty]
-) -> None:
+def write(path: str | os.PathLike[str], fit: Solution) -> None:
     """Replace the file only once the new one is whole."""
     file = Path(path).expanduser()
-    if file.is_file() and checkpoint.is_checkpoint(file):
+    if file.is_file() and is_checkpoint(file):
         raise ValueError(f"{file} is a checkpoint, whose runs would be lost; name another file")
-    values = _fields(fit, Solution)
-    values["space"] = fit.space.entries
-    if (problem := fit.problem) is not None:
-        distance = problem.distance
-        values["problem"] = _fields(problem, Problem) | {
-            "model": (
-                name_of(problem.model),
-                getattr(problem.model, "was", describe(problem.model)),
-            ),
-            "space": problem.cube.entries,
-            "distance": _fields(distance, Distance, "reduce", "score", "average"),
-        }
-    values["bootstraps"] = {n: _fields(u, Uncertainty, "space") for n, u in bootstraps.items()}
-    content = {"format": FORMAT, "version": VERSION, **{k: encode(x) for k, x in values.items()}}
+    content = {
+        "format": FORMAT,
+        "version": VERSION,
+        **{k: encode(x) for k, x in _record(fit).items()},
+    }
     draft = file.with_name(f".{uuid.uuid4().hex}.part")
     try:
         draft.write_text(json.dumps(content, allow_nan=False) + "\n", encoding="utf-8")
@@ -60,10 +61,10 @@ def write(
         raise OSError(error.errno, f"cannot save the fit as {file}: {error.strerror}") from None
 
 
-def read(path: str | os.PathLike[str], **parts: Any) -> tuple[Solution, dict[int, Uncertainty]]:
+def read(path: str | os.PathLike[str], **parts: Any) -> Solution:
     """What `write` was given. `parts` are what `load` was given besides the path."""
     file = Path(path).expanduser()
-    if checkpoint.is_checkpoint(file):
+    if is_checkpoint(file):
         raise ValueError(f"{file} is a checkpoint, not a saved fit; repeat the call that wrote it")
     text = file.read_bytes()
     try:
@@ -74,27 +75,75 @@ def read(path: str | os.PathLike[str], **parts: Any) -> tuple[Solution, dict[int
     if name != FORMAT:
         fault = "is cut short or damaged" if text.startswith(_OPENING) else "is not a saved fit"
         raise ValueError(f"{file} {fault}; load reads the files that fit.save writes")
-    if version not in (1, VERSION):
+    if version not in range(1, VERSION + 1):
         raise ValueError(f"{file} has format version {version}, which needs a newer abmest")
     try:
-        values = {key: decode(value) for key, value in content.items()}
-        space = values["space"] = Space(values["space"])
-        if version == 1:
-            values = format_1.upgraded(values)
-        bootstraps = {n: Uncertainty(space, **u) for n, u in values.pop("bootstraps").items()}
-        if (problem := values["problem"]) is not None:
-            statistics = Absent("the objective")
-            problem["distance"] = Distance(statistics, statistics, **problem["distance"])
-            values["problem"] = Problem(**problem | {"model": Absent(*problem["model"])})
-        names = {f.name.lstrip("_"): f.name for f in dataclasses.fields(Solution)}
-        solution = Solution(**{names[key]: x for key, x in values.items() if key in names})
+        record = {
+            key: decode(x, legacy.RETIRED if version < VERSION else ())
+            for key, x in content.items()
+        }
+        record = legacy.upgrade_fit(record, version) if version < VERSION else record
+        solution = _restore(record, parts["constraint"])
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise ValueError(f"{file} is damaged ({type(error).__name__}: {error})") from None
-    if parts["constraint"] is not None:  # a posterior's prior is cut off by it
-        solution = dataclasses.replace(solution, space=Space(space, parts["constraint"]))
-    if solution.problem is not None:
-        solution = dataclasses.replace(solution, problem=_with_parts(solution.problem, **parts))
-    return solution, bootstraps
+    if solution.problem is None:
+        return solution
+    return dataclasses.replace(solution, problem=_with_parts(solution.problem, **parts))
+
+
+def _record(fit: Solution) -> dict[str, Any]:
+    details, problem = details_of(fit), fit.problem
+    return {
+        **_plain(fit, Solution),
+        **_plain(details, Details),
+        "space": space_record(fit.space),
+        "problem": problem
+        and {
+            **_plain(problem, Problem),
+            "model": (
+                name_of(problem.model),
+                getattr(problem.model, "was", describe(problem.model)),
+            ),
+            "data": problem.data.record(),
+            "space": space_record(problem.cube),
+            "distance": _plain(problem.distance, Distance),
+        },
+        "evidence": _plain(details.evidence, Evidence),
+        "region": _plain(details.region, Region),
+        "later_regions": {n: _plain(region, Region) for n, region in details.later_regions.items()},
+        "rivals": [(params, _plain(region, Region)) for params, region in details.rivals],
+        "cautions": [(caution.kind, str(caution)) for caution in details.cautions],
+    }
+
+
+def _restore(record: dict[str, Any], constraint: Constraint | None) -> Solution:
+    """A field that the record lacks takes its default."""
+    space = Space(space_entries(record["space"]), constraint)
+    if problem := record["problem"]:
+        absent: Any = Absent("the objective")
+        problem = Problem(
+            **_known(problem, Problem),
+            model=Absent(*problem["model"]),
+            data=KINDS[problem["data"]["kind"]].restore(problem["data"]),
+            space=space_entries(problem["space"]),
+            distance=Distance(absent, absent, **_known(problem["distance"], Distance)),
+        )
+    if evidence := record["evidence"]:
+        evidence["test"] = evidence["test"] and Overidentification(*evidence["test"])
+        evidence = Evidence(**_known(evidence, Evidence))
+
+    def region(values: dict[str, Any] | None) -> Any:
+        return values and Region(space, **_known(values, Region))
+
+    details = Details(
+        **_known(record, Details),
+        region=region(record["region"]),
+        evidence=evidence,
+        cautions=tuple(typed(kind, [text])[0] for kind, text in record["cautions"]),
+        rivals=tuple((params, region(values)) for params, values in record["rivals"]),
+        later_regions={n: region(values) for n, values in record["later_regions"].items()},
+    )
+    return Solution(**_known(record, Solution), space=space, problem=problem, _details=details)
 
 
 def _with_parts(
@@ -109,7 +158,7 @@ def _with_parts(
             warnings.warn(message, stacklevel=4)
         changes["model"] = model
     if optimizer is not None:
-        if isinstance(problem.optimizer, PosteriorSearch):
+        if problem.n_draws:
             raise ValueError("this is a posterior, which has its own search; leave out optimizer=")
         changes["optimizer"] = check_part("optimizer", optimizer, "search")
     if objective is not None:
@@ -125,6 +174,9 @@ def _with_parts(
     return dataclasses.replace(problem, distance=distance)
 
 
-def _fields(thing: Any, kind: Any, *without: str) -> dict[str, Any]:
-    names = [field.name for field in dataclasses.fields(kind) if field.name not in without]
-    return {name.lstrip("_"): getattr(thing, name) for name in names}
+def _plain(thing: Any, kind: type) -> Any:
+    return thing and {name: getattr(thing, name) for name in _PLAIN[kind].split()}
+
+
+def _known(record: dict[str, Any], kind: type) -> dict[str, Any]:
+    return {name: record[name] for name in _PLAIN[kind].split() if name in record}

@@ -1,220 +1,215 @@
-"""A search for each part of a space, and the runs that follow its last ask."""
+"""One search, by the default estimator or by an optimizer, and the runs at its answer."""
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from abmest._checks import Array
-from abmest.emulator.polynomial import Ellipsoid
-from abmest.emulator.regimes import is_alike
-from abmest.estimation.budget import Budget, share
-from abmest.estimation.choosing import choose
+from abmest.diagnostics.evidence import Evidence, deviations, overidentification
+from abmest.diagnostics.warnings import failed_at_estimate, on_constraint, typed
+from abmest.estimation.budget import Budget
 from abmest.estimation.loop import FIRST_RUNS, AllFailed, Evaluation, Loop
 from abmest.estimation.problem import Problem
-from abmest.estimation.slopes import measure_slopes
-from abmest.estimation.solution import Solution
-from abmest.inference.cautions import on_constraint
-from abmest.inference.evidence import MIN_FRESH_RUNS, Evidence
-from abmest.labels import NUMBERS, UNITS
+from abmest.estimation.slopes import region_from_slopes
+from abmest.estimation.solution import Details, Solution, concluded
+from abmest.likelihood.default import Estimator
+from abmest.likelihood.polynomial import Whitening
+from abmest.likelihood.synthetic import Conclusion, Target
 from abmest.objectives.base import display_names
-from abmest.objectives.sketch import Sketch
-from abmest.observed import ObservedRuns
+from abmest.observed import pictures
 from abmest.optimizers.base import Ask, Optimizer, Search, Task
-from abmest.runs.runner import Runner
-from abmest.space import Space
+from abmest.runs.table import RunTable
 
-
-def search_parts(
-    parts: list[Space],
-    problem: Problem,
-    runner: Runner | None = None,
-    budget: Budget | None = None,
-    sketch: Sketch | None = None,
-) -> Solution:
-    """`parts` are those of the problem's space, and each has a `budget` of its own."""
-    distance, budget = problem.distance, budget or Budget()
-    solutions: list[Solution | None] = [None] * len(parts)
-    failed: list[AllFailed] = []
-    for i, part in enumerate(parts):
-        task = Task(
-            part,
-            # A key of one word, where a run's has two, so this stream is no run's.
-            np.random.default_rng(np.random.SeedSequence(problem.seed, spawn_key=(0,))),
-            min_replications=distance.min_replications,
-            n_statistics=0 if distance.target is None else len(distance.target),
-            observed=distance.target,
-            evaluations_left=share(problem.max_evaluations, len(parts)) or math.inf,
-        )
-        if runner is not None:
-            task.simulated, task.simulations_left = True, budget.search
-            task.replications, task.data_noise = problem.replications, problem.data_noise
-            task.runs_at_estimate = budget.at_estimate
-        if sketch and isinstance(problem.data, ObservedRuns):
-            task.sketch = sketch.read(sketch.store(problem.data.runs))
-            if (hidden := problem.data.lens.hidden) is not None:
-                bridged = hidden[~hidden.all(axis=1)]
-                task.bridged = bridged if bridged.shape == task.sketch.shape else None
-        loop = Loop(task, distance, problem.model, runner, problem.progress, sketch)
-        try:
-            solutions[i] = solution = _search(loop, problem, budget)
-        except AllFailed as error:  # with a choice, that only rules its value out
-            failed.append(error)
-            solutions[i] = solution = _solution(
-                loop, problem, loop.evaluations[0], {"value": math.inf}
-            )
-        except KeyboardInterrupt:
-            if not i:
-                raise
-            solutions[0] = dataclasses.replace(solutions[0], finished=False)  # type: ignore[type-var]
-            break
-        if not solution.finished:
-            break
-    if len(failed) == len(parts):
-        raise failed[0]
-    by_value = not getattr(problem.optimizer, "emulates", False)
-    return choose(problem.cube, list(zip(parts, solutions, strict=True)), by_value)
+PATH_RUNS = 2  # A model with no noise gets only this many runs at its estimate.
 
 
 class _Once(Optimizer):
-    """For a part in which nothing is left to search."""
+    """For a part of a space in which nothing is left to search."""
 
     def search(self, task: Task) -> Search:
         yield Ask(np.empty((1, 0)))
 
 
-def _search(loop: Loop, problem: Problem, budget: Budget) -> Solution:
-    """Search, then measure the winner again, and the slopes there. An interrupt keeps the rest."""
-    task, measured = loop.task, {}
+def search(
+    loop: Loop, problem: Problem, budget: Budget, target: Target | None, earlier: RunTable
+) -> Solution:
+    """With a `target` the default estimator searches, and learns from the `earlier` runs too.
+
+    The answer is then measured again on fresh runs. An interrupt keeps what there is.
+    """
+    task, details = loop.task, Details()
+    fields: dict[str, Any] = {"finished": False}
+    estimator = Estimator(task.space, target, earlier, task.rng) if target and task.dim else None
     try:
-        loop.search(problem.optimizer if task.dim else _Once())
-        best = loop.best()
-        if best is None:
+        _find_answer(loop, problem, estimator)
+        if (best := loop.best()) is None:
             raise AllFailed("the objective was infinite at every point that was evaluated")
-        task.simulations_left += task.runs_at_estimate
-        for_slopes = 2 * task.dim * budget.at_ends
-        with loop.stage("at the estimate", task.runs_at_estimate + for_slopes, "run"):
-            for best, on_trial in _answers(loop, best):  # noqa: B020
-                found = _measure(loop, best, task.runs_at_estimate, on_trial, _pictured(problem))
-                if found is not None:
-                    measured = found
-                    break
-            if budget.at_ends and task.dim and (evidence := _evidence(loop, problem, measured)):
-                task.simulations_left += for_slopes
-                task.slopes = measure_slopes(loop, _point(loop, best), evidence, budget.at_ends)
+        if task.simulated or math.isnan(best.value):
+            best, fields, details = _measure(loop, problem, budget, best, estimator)
+        else:
+            fields = {}
     except KeyboardInterrupt:
         if (best := loop.best()) is None:
             raise
-        if math.isnan(best.value):  # the optimizer's answer lies between the points it tried
+        if math.isnan(best.value):  # The answer lies between the points that were tried.
             best.value = loop.history()["value"].min()
-            best = _nearest_that_worked(loop, best) if _has_failures(loop) else best
-        measured["finished"] = False
-    return _solution(loop, problem, best, measured)
-
-
-def _evidence(loop: Loop, problem: Problem, measured: dict[str, Any]) -> Evidence | None:
-    task, distance, runs = loop.task, loop.distance, measured.get("runs")
-    if distance.target is None or runs is None or len(runs) < 2:
-        return None
-    if task.slopes and task.slopes.cuts is not None and task.replications == 1:
-        own = runs[is_alike(runs - distance.target, task.slopes.cuts)]
-        runs = own if len(own) >= MIN_FRESH_RUNS else runs
-    names = display_names(distance, problem.data)
-    statistics = names, distance.target, distance.average(runs), runs
-    return Evidence(*statistics, task.data_noise, task.replications, distance.weights, task.slopes)
-
-
-def _solution(loop: Loop, problem: Problem, best: Evaluation, measured: dict[str, Any]) -> Solution:
-    task, evidence = loop.task, _evidence(loop, problem, measured)
-    draws = task.slopes.draws if task.slopes else None
+            best = _nearest_that_worked(loop, best, None) if loop.failures else best
+    except AllFailed as error:
+        if not task.space.pinned:
+            raise
+        best, fields = loop.evaluations[0], {"value": math.inf}  # It only rules out this choice.
+        details = Details(cautions=(*typed("ruled out", [str(error)]),))
+    texts = [*task.cautions, *(estimator.cautions if estimator else ())]
+    texts += [] if details.region else on_constraint(task.space, _point(loop, best), None)
+    details = replace(details, cautions=(*typed("setup", texts), *details.cautions))
+    if estimator:
+        details = replace(details, table=estimator.rounds.table, is_path=estimator.is_path)
     return Solution(
-        params=task.space.params(best.row),
+        task.space.params(best.row),
+        fields.pop("value", best.value),
+        **fields,
         history=loop.history(),
         space=task.space,
-        trace=task.trace,
+        trace=estimator.trace if estimator else task.trace,
         n_simulations=loop.n_simulations,
         n_failed_runs=loop.n_failed_runs,
         problem=problem,
-        _evidence=evidence,
-        _band=loop.band,
-        _cautions=(*task.cautions, *on_constraint(task.space, _point(loop, best), draws)),
-        **{"value": best.value, **measured},
+        _details=details,
     )
 
 
-def _answers(loop: Loop, best: Evaluation) -> Iterator[tuple[Evaluation, bool]]:
-    """The answer, and those to fall back on, each with whether the model may fail there."""
+def _find_answer(loop: Loop, problem: Problem, estimator: Estimator | None) -> None:
     task = loop.task
-    if task.slopes and task.slopes.draws is not None:
-        region = _point(loop, best), task.slopes.draws
-        if earlier := loop.reuse.earlier_estimate(task.space, *region, task.replications):
-            best = Evaluation(loop.row_of(earlier.params), task.replications)
-    if not (math.isnan(best.value) and _has_failures(loop)):
+    if estimator is None:
+        loop.search(problem.optimizer if task.dim else _Once())
+        task.simulations_left += task.runs_at_estimate
+        return
+    loop.adopt(estimator.rounds.table)
+    budget, task.simulations_left = (
+        task.left(),
+        task.simulations_left + task.runs_at_estimate - PATH_RUNS,
+    )
+    try:
+        loop.serve(estimator.search(problem.optimizer.rounds, budget, task.left()))  # type: ignore[attr-defined]
+    finally:
+        task.best, task.simulations_left = estimator.estimate, task.simulations_left + PATH_RUNS
+    task.runs_at_estimate = PATH_RUNS if estimator.is_path else task.runs_at_estimate
+
+
+def _measure(
+    loop: Loop, problem: Problem, budget: Budget, best: Evaluation, estimator: Estimator | None
+) -> tuple[Evaluation, dict[str, Any], Details]:
+    """The answer that stands, the solution's fields that its fresh runs give, and the details."""
+    task, distance, data = loop.task, loop.distance, problem.data
+    keep = {"picture": pictures.MAX_RUNS} if task.simulated and data.figure else {}
+    for_slopes = 2 * task.dim * budget.at_ends
+    draws = estimator.rounds.draws if estimator and estimator.rounds.likelihood else None
+    with loop.stage("at the estimate", task.runs_at_estimate + for_slopes, "run"):
+        # The runs at an earlier estimate nearby will do, and save making as many again.
+        stored = loop.replay.earlier_estimates(task.replications) if loop.replay else []
+        points = np.array([task.space.encode(params) for params in stored])
+        i = estimator.nearest(points) if estimator and stored else None
+        answers = _answers(loop, best, draws) if i is None else [(best, False)]
+        for best, on_trial in answers:
+            n_runs = int(min(max(task.runs_at_estimate, best.replications), task.simulations_left))
+            row = best.row if i is None else loop.row_of(stored[i])
+            if measured := loop.measure(row, n_runs, on_trial, keep):
+                break
+        assert measured is not None
+        (evaluation, table), point, evidence = measured, _point(loop, best), None
+        fields: dict[str, Any] = {"value": evaluation.value}
+        runs = table.statistics[table.worked]
+        if estimator and row != best.row:
+            runs = estimator.rounds.likelihood.moved_to(point, table[table.worked])  # type: ignore[union-attr]
+        if task.simulated and np.isfinite(evaluation.value):
+            fields = {"runs": runs, **_value(loop, runs, best.replications)}
+        elif estimator and len(runs):  # It allows for the chance of failure, however large.
+            fields["runs"] = runs
+        if distance.target is not None and "runs" in fields and len(runs) > 1:
+            statistics = (
+                display_names(distance, data),
+                distance.target,
+                distance.average(runs),
+                runs,
+            )
+            evidence = Evidence(*statistics, task.data_noise, task.replications, distance.weights)
+
+        conclusion = task.review(point, table) if task.review and "runs" in fields else task.slopes
+        if estimator:
+            conclusion = estimator.conclude(point, table)
+        details = Details(evidence=evidence)
+        if isinstance(conclusion, Conclusion):
+            details = concluded(
+                evidence, conclusion._replace(region=replace(conclusion.region, point=point))
+            )
+        elif evidence and for_slopes:
+            task.simulations_left += for_slopes
+            details = _by_slopes(loop, point, evidence, budget.at_ends)
+    drawn = [kept["picture"] for kept in table.kept if kept and "picture" in kept]
+    n_rows = min(data.sample.shape[1], problem.n_steps if data.series else math.inf) if drawn else 0  # type: ignore[union-attr]
+    failed = failed_at_estimate(n_runs - len(runs), n_runs) if task.simulated else []
+    cautions = (*details.cautions, *typed("failures", failed))
+    return best, fields, replace(details, band=pictures.band(drawn, int(n_rows)), cautions=cautions)
+
+
+def _by_slopes(loop: Loop, point: Array, evidence: Evidence, n_runs: int) -> Details:
+    """An optimizer leaves no region, so further runs measure the slopes that give one."""
+    jacobian, region = region_from_slopes(loop, point, evidence, n_runs)
+    evidence = replace(evidence, jacobian=jacobian)
+    if region is None or not deviations(evidence.runs).any():
+        return Details(evidence=evidence)
+    details = concluded(None, Conclusion(region))
+    return replace(details, evidence=replace(evidence, test=overidentification(evidence)))
+
+
+def _value(loop: Loop, runs: Array, replications: int) -> dict[str, float]:
+    """The mean of a few evaluations of the search's size. Resampling the runs gives its error."""
+    score, size = loop.distance.score, min(replications, len(runs))
+    blocks = len(runs) // size
+    with np.errstate(all="ignore"):
+        value = np.mean([score(runs[i * size : (i + 1) * size]) for i in range(blocks)])
+        draws = [score(runs[loop.task.rng.integers(len(runs), size=size)]) for _ in range(50)]
+        return {
+            "value": float(value),
+            "value_error": float(np.std(draws, ddof=1) / math.sqrt(blocks)),
+        }
+
+
+def _answers(
+    loop: Loop, best: Evaluation, draws: Array | None
+) -> Iterator[tuple[Evaluation, bool]]:
+    """The answer, and those to fall back on, each with whether the model may fail there."""
+    task, space = loop.task, loop.task.space
+    if not (math.isnan(best.value) and any(evaluation.error for evaluation in loop.evaluations)):
         yield best, False
         return
     # An answer between the points that were tried may lie just past the model's own limit.
-    safe = _nearest_that_worked(loop, best)
+    safe = _nearest_that_worked(loop, best, draws)
     halfway = (_point(loop, best) + _point(loop, safe)) / 2
-    nearer = [Evaluation(task.space.rows(halfway)[0], task.replications)]
-    for answer in [best, *nearer * bool(task.space.allows(halfway[None])[0])]:
+    nearer = [
+        Evaluation(row, task.replications)
+        for row in space.rows(halfway[None][space.allows(halfway[None])])
+    ]
+    for answer in [best, *nearer]:
         if task.simulations_left > FIRST_RUNS + 1:
             yield answer, True
     yield safe, False
-
-
-def _has_failures(loop: Loop) -> bool:
-    return any(evaluation.error for evaluation in loop.evaluations)
 
 
 def _point(loop: Loop, evaluation: Evaluation) -> Array:
     return loop.task.space.encode_rows(np.array([evaluation.row], dtype=float))[0]
 
 
-def _nearest_that_worked(loop: Loop, best: Evaluation) -> Evaluation:
-    """Distance is in standard deviations of the region that the data allow, if that is known."""
-    task, worked = loop.task, [e for e in loop.evaluations if e.value < math.inf and e is not best]
-    apart = task.space.encode_rows(np.array([e.row for e in worked], dtype=float)) - _point(
+def _nearest_that_worked(loop: Loop, best: Evaluation, draws: Array | None) -> Evaluation:
+    """Distance is in standard deviations of the `draws`, if there are any."""
+    worked = [e for e in loop.evaluations if e.value < math.inf and e is not best]
+    apart = loop.task.space.encode_rows(np.array([e.row for e in worked], float)) - _point(
         loop, best
     )
-    if task.slopes and task.slopes.draws is not None:
-        apart = apart @ Ellipsoid(task.slopes.draws).axes
+    apart = apart if draws is None else apart @ Whitening(draws).axes
     return worked[(apart**2).sum(axis=1).argmin()]
-
-
-def _pictured(problem: Problem) -> int:
-    """The steps or units over which a figure can set runs beside the data."""
-    data = problem.data
-    if not isinstance(data, ObservedRuns) or data.lens.kind == NUMBERS:
-        return 0
-    return data.n_steps if data.lens.kind == UNITS else min(data.n_steps, problem.n_steps)
-
-
-def _measure(
-    loop: Loop, best: Evaluation, reserve: int, on_trial: bool, pictured: int
-) -> dict[str, Any] | None:
-    """The winner's value on fresh streams: the mean of a few evaluations of the search's size.
-
-    Its error comes from resampling the runs, which works for any objective. None if the winner is
-    `on_trial`, and the model does not run there.
-    """
-    task, score = loop.task, loop.distance.score
-    if not task.simulated and not math.isnan(best.value):
-        return {}
-    n_runs = int(min(max(reserve, best.replications), task.simulations_left))
-    if (result := loop.measure(best.row, n_runs, on_trial, pictured)) is None:
-        return None
-    evaluation, runs = result
-    failed = {"_failed_at_estimate": (n_runs - len(runs), n_runs)} if task.simulated else {}
-    if not task.simulated or not np.isfinite(evaluation.value):
-        return {"value": evaluation.value, **failed}
-    size = min(best.replications, len(runs))
-    blocks = len(runs) // size
-    with np.errstate(all="ignore"):
-        value = np.mean([score(runs[i * size : (i + 1) * size]) for i in range(blocks)])
-        draws = [score(runs[task.rng.integers(len(runs), size=size)]) for _ in range(50)]
-        error = np.std(draws, ddof=1) / math.sqrt(blocks)
-    return {"value": float(value), "value_error": float(error), "runs": runs, **failed}

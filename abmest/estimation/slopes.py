@@ -1,4 +1,4 @@
-"""The statistics' slopes at an estimate, by finite differences, where the search left none."""
+"""The region of an optimizer's estimate, from the statistics' slopes by finite differences."""
 
 from __future__ import annotations
 
@@ -7,20 +7,22 @@ from dataclasses import replace
 import numpy as np
 
 from abmest._checks import Array
-from abmest.emulator.rounds import Slopes
+from abmest.diagnostics.evidence import MIN_FRESH_RUNS, Evidence, deviations
+from abmest.diagnostics.sandwich import linearise, sandwich
 from abmest.estimation.exploring import explore
 from abmest.estimation.loop import Loop
-from abmest.inference.evidence import MIN_FRESH_RUNS, Evidence, deviations
-from abmest.inference.sandwich import linearise
 from abmest.optimizers.base import Ask
+from abmest.region import Region
 from abmest.space import cell_widths
 
-FIRST_STEP, LONGEST_STEP = 0.05, 0.2  # as shares of the ranges
-CHANGE = 3.0  # that a step should make in the statistics, in standard deviations
-CLEAR = 3.0  # times what noise alone would give: less information than that may be none
+FIRST_STEP, LONGEST_STEP = 0.05, 0.2  # They are shares of the ranges.
+CHANGE = 3.0  # A step should move the statistics by this many standard deviations.
+CLEAR = 3.0  # Information below this many times what noise alone gives may be none.
 
 
-def measure_slopes(loop: Loop, point: Array, evidence: Evidence, n_runs: int) -> Slopes | None:
+def region_from_slopes(
+    loop: Loop, point: Array, evidence: Evidence, n_runs: int
+) -> tuple[Array | None, Region | None]:
     """Central differences on the common streams, with `n_runs` at each of 2 dim ends in all.
 
     No one step suits every model: a short one drowns in noise, and a long one in curvature. So a
@@ -34,11 +36,11 @@ def measure_slopes(loop: Loop, point: Array, evidence: Evidence, n_runs: int) ->
     axes = np.diag(np.maximum(FIRST_STEP, cells))
     rough, noise = _differences(loop, point, axes, first, unit)
     if rough is None:
-        return None
+        return None, None
     scaled = rough * unit[:, None]
     information, directions = np.linalg.eigh(scaled.T @ scaled)
-    if deviations(evidence.runs).any() and len(evidence.runs) >= MIN_FRESH_RUNS:
-        evidence = replace(evidence, slopes=Slopes(rough))
+    if is_noisy := deviations(evidence.runs).any() and len(evidence.runs) >= MIN_FRESH_RUNS:
+        evidence = replace(evidence, jacobian=rough)
         if information[0] < CLEAR * noise or not linearise(evidence, point).is_small:
             return explore(loop, evidence, point, 2 * task.dim * (n_runs - first))
     if cells.any():  # whole numbers cannot follow a slanted direction
@@ -46,7 +48,8 @@ def measure_slopes(loop: Loop, point: Array, evidence: Evidence, n_runs: int) ->
     lengths = np.minimum(CHANGE / np.sqrt(np.maximum(information, 1e-12)), LONGEST_STEP)
     steps = directions.T * np.maximum(lengths, cells)[:, None]
     jacobian = _differences(loop, point, steps, n_runs - first, unit)[0]
-    return Slopes(rough if jacobian is None else jacobian)
+    evidence = replace(evidence, jacobian=rough if jacobian is None else jacobian)
+    return evidence.jacobian, sandwich(evidence, task.space, point) if is_noisy else None
 
 
 def _differences(

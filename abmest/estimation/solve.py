@@ -1,147 +1,173 @@
-"""From a problem to its solution: the budget, the checkpoint, the trial and the workers."""
+"""From a problem to its solution: the budget, the checkpoint, the simulator and each search."""
 
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import functools
 import math
 import os
 import warnings
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from abmest.estimation.budget import Budget, divide, share
+from abmest.estimation.choosing import choose
+from abmest.estimation.from_table import solve_runs
+from abmest.estimation.loop import AllFailed, Loop
 from abmest.estimation.problem import Problem
-from abmest.estimation.progress import progress_bar
-from abmest.estimation.search import search_parts
-from abmest.estimation.solution import Solution, with_cautions
-from abmest.labels import SERIES
-from abmest.objectives.base import Distance
-from abmest.objectives.general import first_names
-from abmest.objectives.sketch import Sketch, is_sketch
-from abmest.observed import ObservedRuns
+from abmest.estimation.resuming import as_stored, earlier_runs, open_checkpoint
+from abmest.estimation.search import search
+from abmest.estimation.solution import Solution, details_of, with_cautions
+from abmest.likelihood.default import ROUND_RUNS
+from abmest.observed.base import Reduce
+from abmest.optimizers.base import Task
+from abmest.runs import trial
 from abmest.runs.checkpoint import Checkpoint
-from abmest.runs.job import Job
-from abmest.runs.runner import Runner
-from abmest.runs.trial import RUNS as TRIAL_RUNS
-from abmest.runs.trial import Trial
+from abmest.runs.job import Chunk, Job
+from abmest.runs.simulator import Simulator
+from abmest.runs.stored import Replay
+from abmest.runs.table import Failure, report_failures
 from abmest.simulation import is_compiled
 
+Path = str | os.PathLike[str]
 
-def solve(
-    problem: Problem,
-    checkpoint: str | os.PathLike[str] | None = None,
-    identity: dict[str, Any] | None = None,
-) -> Solution:
-    """Divide the budget and search. A `checkpoint` must be that of the problem in `identity`."""
-    advice = _how_to_go_on(problem, checkpoint)
+
+def solve(problem: Problem, checkpoint: Path | None = None, may_grow: bool = False) -> Solution:
+    """Divide the budget and search. If it `may_grow`, a checkpoint's runs can raise the budget."""
+    advice = [f"The runs so far are kept in {checkpoint}. Repeat the same call to go on from them."]
+    if checkpoint is None:
+        advice = ["With checkpoint=path, a search that is stopped can go on from the runs it made."]
     try:
-        solution = _solve(problem, checkpoint, identity)
+        if problem.distance.closed_form:
+            advice, solution = [], _search_parts(problem, Budget())
+        else:
+            solution = _simulate(problem, checkpoint, may_grow)
     except KeyboardInterrupt:
-        raise _stop(" ".join(["Stopped before the search had a result.", *advice])) from None
+        # It still ends the caller's loop, and IPython shows it with no traceback.
+        stop: Any = KeyboardInterrupt(
+            " ".join(["Stopped before the search had a result.", *advice])
+        )
+        stop._render_traceback_ = functools.partial(list, [f"KeyboardInterrupt: {stop}"])
+        raise stop from None
     if solution.finished:
         return solution
     text = " ".join(["interrupted: the fit is unfinished, and the best so far.", *advice])
     warnings.warn(text, stacklevel=3)
-    return with_cautions(solution, advice)
+    return with_cautions(solution, "setup", advice)
 
 
-def _how_to_go_on(problem: Problem, checkpoint: str | os.PathLike[str] | None) -> list[str]:
-    if problem.distance.closed_form:
-        return []
-    if checkpoint is None:
-        return ["With checkpoint=path, a search that is stopped can go on from the runs it made."]
-    return [f"The runs so far are kept in {checkpoint}. Repeat the same call to go on from them."]
-
-
-def _stop(text: str) -> KeyboardInterrupt:
-    """An interrupt that still ends the caller's loop, and that IPython shows with no traceback."""
-    stop: Any = KeyboardInterrupt(text)
-    stop._render_traceback_ = functools.partial(list, [f"KeyboardInterrupt: {text}"])
-    return stop
-
-
-def _solve(
-    problem: Problem, checkpoint: str | os.PathLike[str] | None, identity: dict[str, Any] | None
-) -> Solution:
-    space, parts = problem.cube, problem.cube.parts()
-    if problem.distance.closed_form:
-        return search_parts(parts, problem)
-    limits = (
-        share(limit, len(parts)) for limit in (problem.max_simulations, problem.max_evaluations)
+def _simulate(problem: Problem, checkpoint: Path | None, may_grow: bool) -> Solution:
+    space, parts, keepers = (
+        problem.cube,
+        problem.cube.parts(),
+        problem.data.keepers(problem.n_steps),
     )
-    settings: Any = parts[0].dim, problem.replications, problem.final_replications, *limits
-    budget = divide(problem.distance, problem.optimizer, *settings)
+    if not (problem.is_default and problem.distance.is_general):
+        keepers.pop("steps", None)
     with contextlib.ExitStack() as stack:
         log = None
         if checkpoint is not None:
-            log = stack.enter_context(contextlib.closing(Checkpoint(checkpoint, identity or {})))
-            problem = dataclasses.replace(problem, distance=_as_logged(problem, log))
-        distance, sketch = problem.distance, _sketch(problem, log)
+            log = stack.enter_context(contextlib.closing(open_checkpoint(checkpoint, problem)))
+            problem, keepers = as_stored(problem, keepers, log, may_grow)
+        limits = (share(x, len(parts)) for x in (problem.max_simulations, problem.max_evaluations))
+        settings: Any = parts[0].dim, problem.replications, problem.final_replications, *limits
+        budget = divide(problem.distance, problem.optimizer, *settings)
+
+        # Each part's search gives up its share of the trial's runs, if that is at most a fifth.
+        spare, header = math.ceil(trial.RUNS / len(parts)), log.header if log else {}
+        is_wanted = not is_compiled(problem.model) and header.get("has_trial", True)
+        spare *= is_wanted and budget.search >= max(5 * spare, spare + problem.replications)
+        tried = (
+            {"is_paid": not header, "needs_noise": "steps" not in keepers}
+            if spare or header
+            else None
+        )
+        reduce, planned = problem.distance.reduce, budget.planned * len(parts)
         job = Job(
             problem.model,
-            problem.lens,
-            sketch.beside(distance.reduce) if sketch else distance.reduce,
+            problem.aligner,
+            reduce,
             problem.seed,
             space.fixed,
             space.choices,
+            keepers,
         )
-        is_resumed = bool(log and log.logged.groups)
-        spare = _runs_for_trial(problem, budget, len(parts), log)
+        simulator = stack.enter_context(
+            Simulator(job, problem.workers, problem.time_limit, planned, tried, log)
+        )
+        simulator.resume(problem.distance.names)
         budget = budget._replace(search=budget.search - spare)
-        trial = None
-        if not is_compiled(problem.model) and (spare or is_resumed):
-            trial = Trial(job, is_paid=not is_resumed, needs_noise=sketch is None)
-        runner = Runner(
-            job, problem.workers, problem.time_limit, log, budget.planned * len(parts), trial
+        solution = _search_parts(problem, budget, simulator, log, keepers.get("steps"))
+        simulator.close(kill=not solution.finished)
+    if solution.finished:
+        with contextlib.suppress(KeyboardInterrupt):  # The fit is whole, so it is kept.
+            simulator.finish_trial(problem.progress)
+    cautions = [*problem.data.cautions, *simulator.cautions, *(log.cautions if log else ())]
+    if log and solution.finished:
+        kept, unused = log.report(sum(len(earlier_runs(log, part)) for part in parts))
+        solution, cautions = with_cautions(solution, "note", kept), cautions + unused
+    n_simulations = solution.n_simulations + (trial.RUNS if spare else 0)
+    return with_cautions(replace(solution, n_simulations=n_simulations), "setup", cautions)
+
+
+def _search_parts(
+    problem: Problem,
+    budget: Budget,
+    simulator: Simulator | None = None,
+    log: Checkpoint | None = None,
+    keep_steps: Reduce | None = None,
+) -> Solution:
+    """A search for each combination of the space's choices, each with this `budget`."""
+    distance, parts = problem.distance, problem.cube.parts()
+    target = problem.target(keep_steps) if problem.is_default else None
+    solutions: list[Solution] = []
+    failures: list[Failure] = []
+    for part in parts:
+        task = Task(
+            part,
+            # Its key has one word, where a run's has two, so this stream is no run's.
+            np.random.default_rng(np.random.SeedSequence(problem.seed, spawn_key=(0,))),
+            min_replications=distance.min_replications,
+            n_statistics=0 if distance.target is None else len(distance.target),
+            observed=distance.target,
+            evaluations_left=share(problem.max_evaluations, len(parts)) or math.inf,
         )
-        stack.callback(runner.close)
-        runner.verify(distance.names + (sketch.names if sketch else ()))
-        solution = search_parts(parts, problem, runner, budget, sketch)
-        runner.close(kill=not solution.finished)
-    cautions = [*getattr(problem.data, "cautions", ()), *runner.cautions]
-    if trial:
-        if solution.finished:
-            with (
-                contextlib.suppress(KeyboardInterrupt),  # the fit is whole, so keep it
-                progress_bar(None, "run", problem.progress, bar_format="checking the model"),
-            ):
-                trial.finish()
-        cautions += trial.cautions
-    if log:
-        cautions += log.cautions + log.logged.cautions() * solution.finished
-    n_simulations = solution.n_simulations + TRIAL_RUNS * bool(spare)
-    return with_cautions(dataclasses.replace(solution, n_simulations=n_simulations), cautions)
-
-
-def _runs_for_trial(problem: Problem, budget: Budget, n_parts: int, log: Checkpoint | None) -> int:
-    """The runs that each part's search gives up, at most a fifth of its own.
-
-    The bundled models need no trial, and checkpoints of format 1 set no runs aside for one.
-    """
-    spare = math.ceil(TRIAL_RUNS / n_parts)
-    is_affordable = budget.search >= max(5 * spare, spare + problem.replications)
-    is_wanted = not is_compiled(problem.model) and not (log and log.version == 1)
-    return spare * (is_affordable and is_wanted)
-
-
-def _as_logged(problem: Problem, log: Checkpoint) -> Distance:
-    """The default statistics may have grown since the runs were made. Keep to those they have."""
-    distance, data = problem.distance, problem.data
-    if not (log.logged.groups and distance.is_general and isinstance(data, ObservedRuns)):
-        return distance
-    names = log.statistics or first_names(math.prod(data.runs.shape[2:]))
-    is_series = data.lens.kind == SERIES
-    return distance.only([name for name in names if not (is_series and is_sketch(name))])
-
-
-def _sketch(problem: Problem, log: Checkpoint | None) -> Sketch | None:
-    """Only the default estimator learns from sketches, and only of runs as long as the data."""
-    data, emulates = problem.data, getattr(problem.optimizer, "emulates", False)
-    if not (emulates and problem.distance.is_general and isinstance(data, ObservedRuns)):
-        return None
-    if data.lens.kind != SERIES or problem.n_steps != data.lens.n_steps:
-        return None
-    sketch = Sketch.of(data.runs)
-    is_kept = not (log and log.logged.groups) or sketch.names[0] in (log.statistics or ())
-    return sketch if is_kept else None
+        if simulator is not None:
+            task.simulated, task.simulations_left = True, budget.search
+            task.replications, task.data_noise = problem.replications, problem.data_noise
+            task.runs_at_estimate = budget.at_estimate
+        loop = Loop(task, distance, problem.model, simulator, problem.progress)
+        loop.keep = {"steps": math.inf} if keep_steps else {}
+        earlier = Chunk(0, dict.fromkeys([*part.names, *part.pinned]), 0, []).table(
+            np.empty((0, 0)), {}
+        )
+        if log:
+            loop.replay, earlier = (
+                Replay(log.stored, part.pinned, log.first_group),
+                earlier_runs(log, part) or earlier,
+            )
+        try:
+            if target and len(earlier) > max(task.left() - ROUND_RUNS, 0):
+                solutions.append(solve_runs(problem, part, earlier, target))  # No room is left.
+                failures += earlier.failures.tolist()
+            else:
+                solutions.append(search(loop, problem, budget, target, earlier))
+                failures += loop.failures
+        except KeyboardInterrupt:
+            if not solutions:
+                raise
+            solutions[0] = replace(solutions[0], finished=False)
+        if not all(solution.finished for solution in solutions):
+            break
+    ruled_out = [c for s in solutions for c in details_of(s).cautions if c.kind == "ruled out"]
+    if len(ruled_out) == len(parts):
+        raise AllFailed(ruled_out[0])
+    solution = (
+        choose(problem.cube, solutions, not problem.is_emulated)
+        if parts[0].pinned
+        else solutions[0]
+    )
+    unit = "runs" if simulator else "evaluations"
+    return with_cautions(solution, "failures", report_failures(failures, "and were left out", unit))

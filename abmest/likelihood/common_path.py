@@ -64,7 +64,9 @@ class CommonPath:
             seen = folds != np.arange(FOLDS)[:, None]
             slopes = np.linalg.pinv(x * seen[..., None], 1e-4) @ paths
             bases.append(slopes.mean(axis=0))
-            columns.append(((white - self._data) @ slopes.transpose(0, 2, 1))[folds[rows], range(n)])
+            columns.append(
+                ((white - self._data) @ slopes.transpose(0, 2, 1))[folds[rows], range(n)]
+            )
         self._bases, self._mean = np.vstack(bases), white.mean(axis=0)
         scatter = self._scatter((white - self._mean) * n / (n - 1))
         self.gaps = np.hstack([self.gaps, *columns, scatter])

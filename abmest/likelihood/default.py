@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from abmest._checks import Array
-from abmest.likelihood.rounds import Asking, Rounds
+from abmest.likelihood.least_squares.fit import fit_path
+from abmest.likelihood.least_squares.residuals import RESOLUTION
+from abmest.likelihood.rounds import SAME, Asking, Rounds
 from abmest.likelihood.synthetic import Conclusion, Synthetic, Target
 from abmest.runs.table import RunTable
 from abmest.space import Space
@@ -22,46 +24,109 @@ ROUND_RUNS = 10  # A smaller round is not worth a regression.
 # error is several of the data's, and a wider round would keep the polynomial poor.
 WIDTHS = (1.2, 1.8)
 AMPLE = 200  # With this many runs a parameter, the last round gets its full width.
+REPEATS = 3  # A model has no noise if the runs at this many points come out the same again.
 
 
 class Estimator:
     """Drive `search` to its end, make runs at the `estimate`, and `conclude` with them.
 
-    `earlier` runs, which were made under other ranges or priors, are learnt from too. `trace` gets
-    a dict for each round.
+    It also learns from `earlier` runs, which were made under other ranges or priors.
+
+    Attributes
+    ----------
+    trace
+        A dict for each round.
+    is_path
+        Whether the model had no noise, and was fitted to the data's path.
     """
 
     def __init__(
         self, space: Space, target: Target, earlier: RunTable, rng: np.random.Generator
     ) -> None:
-        self._space, self._target, self._earlier, self._rng = space, target, earlier, rng
-        self._rounds: Rounds | None = None
+        self.rounds, self._target = Rounds(space, earlier, rng), target
         self.trace: list[dict[str, Any]] = []
+        self.cautions: list[str] = []
+        self._path: Conclusion | None = None
 
     @property
     def estimate(self) -> Array | None:
-        return self._rounds.estimate if self._rounds else None
+        return self.rounds.estimate
 
-    def search(self, budget: int, n_rounds: int) -> Asking[None]:
+    @property
+    def is_path(self) -> bool:
+        return self._path is not None
+
+    def search(self, n_rounds: int, budget: int, most: int) -> Asking[None]:
+        """Ask for `budget` points. A model with no noise needs no validation, so it gets `most`."""
         from scipy.stats import qmc
 
-        space, dim = self._space, self._space.dim
+        rounds, target, space, dim = (
+            self.rounds,
+            self._target,
+            self.rounds.space,
+            self.rounds.space.dim,
+        )
         first = max(int(FIRST_SHARE * budget), min(FIRST_RUNS * (dim + 1), budget // 2), 1)
         n_rounds = min(n_rounds, 1 + math.ceil((budget - first) / ROUND_RUNS))
-        everywhere = space.snap(space.keeping(qmc.Halton(dim, seed=self._rng).random, max(budget, 256)))
-        learn = functools.partial(Synthetic, self._target)
-        self._rounds = rounds = Rounds(space, learn, self._earlier, everywhere, first, self._rng)
+        halton = space.snap(
+            space.keeping(qmc.Halton(dim, seed=rounds.rng).random, max(budget, 256))
+        )
+        yield from rounds.ask(halton[: first if n_rounds > 1 else budget])
+        if not (yield from self._may_have_noise(budget)):
+            self._path = yield from fit_path(rounds, target, most, self.trace, self.cautions)
+            if self._path:
+                return
+        least = max(first, int(FIRST_SHARE * (budget + len(rounds.table) - rounds.n_asked)))
+        rounds.begin(functools.partial(Synthetic, target), np.roll(halton, -first, axis=0), least)
         widths = np.linspace(WIDTHS[0], np.interp(budget, [0, AMPLE * dim], WIDTHS), n_rounds)
-        yield from rounds.run(self._schedule(budget, first, [*widths[1:], 1.0]))
+        yield from rounds.run(self._schedule(budget, [*widths[1:], 1.0]))
         if rounds.likelihood:
-            rounds.draw(rounds.likelihood, 1000)
+            rounds.draw(rounds.likelihood, target.n_draws // 2)
+            self.trace[-1]["estimate"] = space.decode(rounds.estimate)
 
     def conclude(self, estimate: Array, validation: RunTable) -> Conclusion | None:
-        likelihood = self._rounds and self._rounds.likelihood
-        return likelihood.conclude(estimate, validation) if isinstance(likelihood, Synthetic) else None
+        likelihood = self.rounds.likelihood
+        if self._path or not isinstance(likelihood, Synthetic):
+            return self._path
+        return likelihood.conclude(estimate, validation)
 
-    def _schedule(self, left: int, first: int, widths: list[float]) -> Iterator[tuple[int, float]]:
+    def nearest(self, points: Array) -> int | None:
+        """Which of `points` is nearest the estimate, if runs there could validate it."""
+        rounds = self.rounds
+        if self._path or rounds.likelihood is None or not (is_near := rounds.is_near(points)).any():
+            return None
+        apart = (((points - rounds.estimate) @ rounds.whitening.axes) ** 2).sum(axis=1)
+        return int(np.where(is_near, apart, np.inf).argmin())
+
+    def _schedule(self, budget: int, widths: list[float]) -> Iterator[tuple[int, float]]:
+        """The first round's runs are already made, and the others share what is left."""
+        rounds = self.rounds
         for i, width in enumerate(widths):
-            size = first if i == 0 and len(widths) > 1 else left // (len(widths) - i)
-            left -= size
-            yield size, width
+            yield max(budget - rounds.n_asked, 0) // (len(widths) - i) if i else 0, width
+            if isinstance(rounds.likelihood, Synthetic):
+                step = {
+                    "evaluations": len(rounds.table),
+                    "estimate": rounds.space.decode(rounds.estimate),
+                }
+                self.trace.append(step | {"misspecified": rounds.likelihood.is_misspecified})
+
+    def _may_have_noise(self, budget: int) -> Asking[bool]:
+        """Repeat the most varied runs, since one that died out may well do so again."""
+        rounds, data, dim = self.rounds, self._target.steps, self.rounds.space.dim
+        rows = np.flatnonzero(rounds.table.worked)
+        steps = rounds.table[rows].output("steps")
+        if data is None or steps is None or data.size < dim + 2 or not np.ptp(steps, axis=0).any():
+            return True
+        if len(rows) < REPEATS or budget - rounds.n_asked < 2 * (dim + 2) + REPEATS:
+            return True
+        variety = np.array([len(np.unique(run)) for run in steps])
+        order = np.argsort(-variety, kind="stable")
+        varied = rounds.points[rows[order[: max((variety >= np.median(variety)).sum(), REPEATS)]]]
+        while rounds.n_asked < budget:
+            # A checkpoint may answer with other runs, among which are the repeats that it holds.
+            has_noise, repeated = rounds.repeats(RESOLUTION * data.std(axis=0))
+            is_done = (abs(varied[:, None] - repeated) < SAME).all(axis=2).any(axis=1)
+            if has_noise or is_done.sum() >= min(REPEATS, len(np.unique(varied, axis=0))):
+                return has_noise
+            yield from rounds.ask(varied[~is_done][:1])
+        return True

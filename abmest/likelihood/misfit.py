@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.optimize import brentq
 
 from abmest._checks import Array
+from abmest.likelihood.polynomial import Polynomial
 
 LEVEL = 0.02  # A p-value below this calls the model misspecified.
 REFERENCE = 150  # The data are set against at least this many runs, if there are so many.
 TAIL = 2.0  # Beyond this many standard deviations, a long tail is drawn in to a normal's length.
+WILD = 0.4  # Under a wrong model, the log distance of runs may rise this far without a penalty.
 
 
 class Misfit:
@@ -64,6 +68,17 @@ class Misfit:
         z = gaps / self._sd
         beyond = np.maximum(abs(z) - TAIL, 0) / np.where(z < 0, *self._tails)
         return np.asarray(z.clip(-TAIL, TAIL) + np.sign(z) * beyond)
+
+
+def wildness(points: Array, distances: Array, discrepancy: Array) -> Callable[[Array], Array]:
+    """A penalty on the log likelihood where single runs are far from the data.
+
+    A wrong model can match the data on average by scattering its runs wildly on both sides. The
+    penalty is a normal tail in the runs' log distance, and grows from zero with the `discrepancy`.
+    """
+    logs = Polynomial(points, np.log1p(distances.clip(0, 1e300))[:, None], np.ones(len(points)))
+    lowest, share = np.quantile(logs(points), LEVEL), np.mean(discrepancy / (1 + discrepancy))
+    return lambda x: (share * np.maximum(logs(x)[:, 0] - lowest - WILD, 0) / (WILD / 5)) ** 2 / 2
 
 
 def goodness_of_fit(gaps: Array, fresh: Array, nearby: Array) -> tuple[float, float]:

@@ -87,8 +87,8 @@ class Mixture:
 class Conditional:
     """The mean over `members` of the density of their later coordinates, given the first `dim`.
 
-    The members have one number of components. With a `mean`, their later coordinates are the summaries
-    less that function of the first.
+    The members have one number of components. With a `mean`, their later coordinates are the
+    summaries less that function of the first.
     """
 
     def __init__(self, members: list[Mixture], dim: int, mean: Polynomial | None = None) -> None:
@@ -118,7 +118,7 @@ class Conditional:
         return log_sum_exp(log_sum_exp(each)).reshape(len(summaries), len(points))
 
     def _standardise(self, points: Array) -> tuple[Array, Array]:
-        """Each component's log weight at each point, less its log spread; and the errors under it."""
+        """Each component's log weight at each point, less its log spread; and its errors."""
         x = np.vstack(
             [np.ones(len(points)), points.T, *(-self._mean(points).T if self._mean else [])]
         )

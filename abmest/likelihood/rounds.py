@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Generator, Iterable
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -17,9 +17,10 @@ T = TypeVar("T")
 # It yields points of the unit cube, and is sent their runs. A checkpoint may send those of others.
 Asking = Generator[Array, RunTable, T]
 
+SAME = 1e-9  # Points of the cube that are this near differ by rounding.
 COVERED = 0.98  # The neighbourhood holds this share of the draws, and leaves out stragglers.
 REACH = 1.3  # A likelihood is trusted this far out, in squared radii of its neighbourhood.
-MAX_RUNS = 8000  # Only the latest in a neighbourhood are used, which bounds the memory.
+MAX_RUNS = 4000  # Only the latest in a neighbourhood are used, which bounds the memory.
 
 
 class Likelihood(Protocol):
@@ -28,64 +29,65 @@ class Likelihood(Protocol):
 
 
 class Rounds:
-    """The state of the loop.
-
-    Parameters
-    ----------
-    learn
-        It makes a `Likelihood` from the rounds so far. It may `draw` from a first attempt.
-    draws
-        Points that fill the first region.
-    least
-        A neighbourhood is widened until it holds this many runs that worked.
+    """The state of the loop. It starts from a `table` of earlier runs, which may be empty.
 
     Attributes
     ----------
-    table, points, rows
-        Every run so far, its point in the cube, and those in the present neighbourhood.
+    table, points, n_asked
+        Every run so far, its point in the cube, and how many points have been asked for.
+    rows, whitening
+        The runs in the present neighbourhood, and the map that makes it a ball.
     likelihood, draws, estimate
         The latest ones. There is no likelihood until enough runs have worked.
+    resolution
+        The distance between neighbouring values of each coordinate, or 0 if any will do.
     """
 
-    def __init__(
-        self,
-        space: Space,
-        learn: Callable[[Rounds], Likelihood],
-        table: RunTable,
-        draws: Array,
-        least: int,
-        rng: np.random.Generator,
-    ) -> None:
-        self.space, self.table, self.draws, self.rng = space, table, draws, rng
-        self.points, self._learn, self._least = space.encode_rows(table.params), learn, least
+    def __init__(self, space: Space, table: RunTable, rng: np.random.Generator) -> None:
+        self.space, self.table, self.rng = space, table, rng
+        self.points, self.resolution = space.encode_rows(table.params), cell_widths(space)
+        self.n_asked, self.width = 0, 1.0
         self.likelihood: Likelihood | None = None
-        self.estimate: Array | None = None
-        self.width = 1.0
+        self.estimate: Any = None
+
+    def begin(
+        self, learn: Callable[[Rounds], Likelihood], draws: Array, least: int, reach: float = REACH
+    ) -> None:
+        """Set out from the region that `draws` fill. A neighbourhood has `least` runs that worked.
+
+        `learn` makes a likelihood from a neighbourhood, and may `draw` from a first attempt.
+        """
+        self._learn, self.draws, self._least, self._reach = learn, draws, least, reach
+        self.likelihood = None
 
     def run(self, schedule: Iterable[tuple[int, float]]) -> Asking[None]:
         """Each entry has a round's new points, and the width of the draws that it ends with."""
         for size, self.width in schedule:  # noqa: B020
             if size:
-                self.add((yield self._next_points(size)))
+                yield from self.ask(self._next_points(size))
             if self.table.worked.sum() >= 2 * (self.space.dim + 2):  # Twice what a plane needs.
                 self._find_neighbourhood()
                 self.likelihood = self._learn(self)
                 self.draw(self.likelihood)
 
-    def add(self, runs: RunTable) -> None:
+    def ask(self, points: Array) -> Asking[None]:
+        runs = yield points
+        self.n_asked += len(points)
         self.table = RunTable.join([self.table, runs])
-        self.points = np.vstack([self.points, self.space.encode_rows(runs.params)])
+        # A run keeps the very point that was asked for, unless a checkpoint gave another.
+        own = self.space.encode_rows(runs.params)
+        asked = points[np.arange(len(own)) * len(points) // len(own)]
+        self.points = np.vstack([self.points, np.where(abs(own - asked) < SAME, asked, own)])
 
     def draw(self, likelihood: Likelihood, n: int = 1) -> None:
         """Draw from the posterior, made `width` times as wide, and take the middle as estimate."""
 
         def log_posterior(points: Array) -> Array:
             logs = likelihood.log_density(points) - self.space.prior_cost(points) / 2
-            is_near = self.whitening.squared_distance(points) <= REACH * self._radius
-            return np.where(is_near, logs / self.width**2, -np.inf)
+            return np.where(self.is_near(points), logs / self.width**2, -np.inf)
 
         starts = self.points[self.rows][self.table.worked[self.rows]]
-        starts = np.vstack([starts, self.blurred(self.draws[: len(starts)])])
+        starts = np.vstack([starts, self._blurred(self.draws[: len(starts)])])
         self.draws = draws = sample(log_posterior, self.space, starts, n, self.rng)
         logs, median = log_posterior(draws), self.space.snap(np.median(draws, axis=0)[None])
         if self.space.allows(median)[0] and log_posterior(median)[0] >= np.median(logs):
@@ -94,9 +96,28 @@ class Rounds:
             likely = draws[logs >= np.median(logs)]
             self.estimate = likely[((likely - median) ** 2).sum(axis=1).argmin()]
 
-    def blurred(self, points: Array) -> Array:
+    def is_near(self, points: Array) -> Array:
+        """Which points lie where the likelihood is trusted."""
+        return self.whitening.squared_distance(points) <= self._reach * self._radius
+
+    def repeats(self, rounding: Array) -> tuple[bool, Array]:
+        """Whether two runs at one point have differed in their steps, and the points repeated."""
+        _, first, groups = np.unique(
+            np.round(self.points / SAME), axis=0, return_index=True, return_inverse=True
+        )
+        later = np.setdiff1d(np.arange(len(self.points)), first)
+        pairs = zip(
+            self.table.kept[later], self.table.kept[first[groups.ravel()[later]]], strict=True
+        )
+        are_same = [
+            np.allclose(a["steps"], b["steps"], 1e-9, rounding) if a and b else a is b
+            for a, b in pairs
+        ]
+        return not all(are_same), self.points[later]
+
+    def _blurred(self, points: Array) -> Array:
         """A slope in a whole number needs runs on both sides of it."""
-        return points + cell_widths(self.space) * self.rng.normal(0, 0.5, points.shape)
+        return points + self.resolution * self.rng.normal(0, 0.5, points.shape)
 
     def _next_points(self, size: int) -> Array:
         if self.likelihood is not None and len(self.draws) < size:
@@ -105,12 +126,12 @@ class Rounds:
         if self.likelihood is None:  # Too few runs have worked, so the first region is explored on.
             self.draws = np.roll(self.draws, -size, axis=0)
             return points
-        moved = self.space.snap(self.blurred(points))
+        moved = self.space.snap(self._blurred(points))
         return np.where(self.space.allows(moved)[:, None], moved, points)
 
     def _find_neighbourhood(self) -> None:
         """The ellipsoid that holds the draws, widened until it has enough runs."""
-        draws = self.blurred(self.draws)
+        draws = self._blurred(self.draws)
         self.whitening = Whitening(draws)
         distances = self.whitening.squared_distance(self.points)
         self._radius = max(

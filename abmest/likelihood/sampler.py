@@ -24,7 +24,9 @@ MAX_COMPONENTS = 8  # The size of the mixture that proposes independent moves.
 PATIENCE = 100  # The most stages, and the most batches in search of points with a density.
 
 
-def sample(target: LogDensity, space: Space, starts: Array, n: int, rng: np.random.Generator) -> Array:
+def sample(
+    target: LogDensity, space: Space, starts: Array, n: int, rng: np.random.Generator
+) -> Array:
     """At least `n` draws from `target`, cut to the space. It lies among `starts`.
 
     The target is asked only about points that keep the constraint, with their whole numbers
@@ -32,13 +34,16 @@ def sample(target: LogDensity, space: Space, starts: Array, n: int, rng: np.rand
     """
 
     def log_density(points: Array) -> Array:
-        logs, is_allowed = np.full(len(points), -np.inf), (abs(points - 0.5) <= 0.5).all(axis=1)
+        logs = np.full(len(points), -np.inf)
+        is_allowed = np.asarray((abs(points - 0.5) <= 0.5).all(axis=1))
         is_allowed[is_allowed] = space.allows(points[is_allowed])
         if is_allowed.any():
             logs[is_allowed] = target(space.snap(points[is_allowed]))
         return np.where(np.isnan(logs), -np.inf, logs)
 
-    particles = _Particles(log_density, starts, int(np.clip(max(n, 30 * space.dim), *PARTICLES)), rng)
+    particles = _Particles(
+        log_density, starts, int(np.clip(max(n, 30 * space.dim), *PARTICLES)), rng
+    )
     for _ in range(PATIENCE):
         particles.cool()
         particles.move(2)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from abmest._checks import Array
 from abmest.likelihood import regimes
 from abmest.likelihood.box_cox import BoxCox
 from abmest.likelihood.common_path import CommonPath
-from abmest.likelihood.misfit import REFERENCE, Misfit, goodness_of_fit
+from abmest.likelihood.misfit import REFERENCE, Misfit, goodness_of_fit, wildness
 from abmest.likelihood.normal import Normal
 from abmest.likelihood.polynomial import Polynomial
 from abmest.likelihood.pool import Pool, pool_with_mixtures
@@ -38,6 +39,8 @@ class Target:
         ``(T, D)``: the data as a run's steps are kept, if the runs keep theirs.
     is_bridged
         Which of those values were not observed, and only bridge a gap.
+    distance
+        The objective's value for some runs' statistics, which only a wrong model has a use for.
     is_posterior, n_draws
         Whether to pool the normal likelihood with mixtures, and how many draws to end with.
     """
@@ -46,6 +49,7 @@ class Target:
     noise: float = 1.0
     steps: Array | None = None
     is_bridged: Array | None = None
+    distance: Callable[[Array], float] | None = None
     is_posterior: bool = False
     n_draws: int = 2000
 
@@ -71,8 +75,9 @@ class Synthetic:
 
     Attributes
     ----------
-    points, polynomial
-        The runs there that are of the data's kind, and the regression of their statistics.
+    points, polynomial, cuts
+        The runs there that are of the data's kind, the regression of their statistics, and the
+        cuts between that kind and others.
     is_misspecified
         Whether the data lie further from that regression than runs do.
     """
@@ -81,23 +86,25 @@ class Synthetic:
         self._target, self._rounds, self._whitening = target, rounds, rounds.whitening
         table, rows, dim = rounds.table, rounds.rows, rounds.space.dim
         gaps, worked = table.statistics - target.statistics, rows[table.worked[rows]]
-        self._cuts = regimes.find_cuts(gaps[worked], max(3 * (dim + 2), len(worked) // 10))
-        is_usable = table.worked & regimes.is_alike(gaps, self._cuts)
+        self.cuts = regimes.find_cuts(gaps[worked], max(3 * (dim + 2), len(worked) // 10))
+        is_usable = table.worked & regimes.is_alike(gaps, self.cuts)
         self._odds = None
         if not is_usable[rows].all():
             x = self._odds_features(rounds.points[rows])
             self._odds = regimes.logistic_slopes(x, is_usable[rows])
         near = rows[is_usable[rows]]
         self.points, self._box_cox, self._path = rounds.points[near], None, None
+        self._statistics = table.statistics[near]
 
         if target.noise == 1:  # The power of a mean of runs is not the mean of their powers.
-            statistics = table.statistics[near]
-            self._box_cox = BoxCox(self.points, statistics, target.statistics, rounds.rng)
+            self._box_cox = BoxCox(self.points, self._statistics, target.statistics, rounds.rng)
         gaps = self._gaps_of(table[near])
         wide = np.union1d(np.flatnonzero(is_usable)[:WIDE_RUNS], near)
         if target.steps is not None and (steps := table[wide].output("steps")) is not None:
             own = np.searchsorted(wide, near)
-            self._path = CommonPath(rounds.points[wide], steps, target.steps, own, target.noise == 1)
+            self._path = CommonPath(
+                rounds.points[wide], steps, target.steps, own, target.noise == 1
+            )
             gaps = np.hstack([gaps, self._path.gaps])
 
         self.polynomial = polynomial = Polynomial(self.points, gaps)
@@ -115,6 +122,8 @@ class Synthetic:
 
     def log_density(self, points: Array) -> Array:
         logs = self._of_summaries.log_density(points)
+        if self._wildness:
+            logs = logs - self._wildness(points)
         if self._odds is None:
             return logs
         return np.asarray(logs - np.logaddexp(0, -self._odds_features(points) @ self._odds))
@@ -123,12 +132,19 @@ class Synthetic:
         """The summaries of further runs that worked."""
         return self._scaled(self._gaps_of(runs)) @ self._summaries.matrix
 
+    def moved_to(self, point: Array, runs: RunTable) -> Array:
+        """The statistics of further runs, moved along the polynomial as if made at `point`."""
+        change = self.polynomial(point) - self.polynomial(
+            self._rounds.space.encode_rows(runs.params)
+        )
+        return np.asarray(runs.statistics + change[:, : len(self._target.statistics)])
+
     def conclude(self, estimate: Array, validation: RunTable) -> Conclusion:
         """Correct the likelihood, draw the region and test the fit, with runs it has not seen."""
         rounds, polynomial, k = self._rounds, self.polynomial, len(self._target.statistics)
         validation = validation[validation.worked]
         gaps = validation.statistics.reshape(-1, k) - self._target.statistics
-        is_alike = regimes.is_alike(gaps, self._cuts)
+        is_alike = regimes.is_alike(gaps, self.cuts)
         points, gaps = rounds.space.encode_rows(validation.params), self._gaps_of(validation)
         residuals = gaps - polynomial(points)
         summaries = self._scaled(gaps) @ self._summaries.matrix
@@ -161,6 +177,10 @@ class Synthetic:
         extra = (matrix.T * discrepancy) @ matrix
         self.normal = Normal(self.points, values, weights, extra, self._target.noise)
         self._of_summaries: Likelihood = self.normal
+        self._wildness: Callable[[Array], Array] | None = None
+        if self.is_misspecified and (distance := self._target.distance):
+            distances = np.array([distance(row[None]) for row in self._statistics])
+            self._wildness = wildness(self.points, distances, discrepancy)
         self._pool(repeats=1)
 
     def _pool(self, repeats: int) -> None:

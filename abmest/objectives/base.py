@@ -10,31 +10,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from abmest._checks import Array
-from abmest.labels import NUMBERS
-from abmest.observed import Observed, ObservedRuns, PublishedStatistics
+from abmest.observed import Observed
 from abmest.statistics import StatisticSet
 
 __all__ = ["Distance", "Objective"]
-
-
-def observed_statistics(data: Observed, statistics: StatisticSet) -> tuple[tuple[str, ...], Array]:
-    """The statistics' names and their observed values (means, if there are several runs)."""
-    if isinstance(data, PublishedStatistics):
-        names = tuple(
-            label for name, f in statistics.items for label in getattr(f, "labels", ()) or (name,)
-        )
-        missing = [name for name in names if name not in data.values]
-        if missing:
-            raise ValueError(
-                f"the published statistics give {list(data.values)}, and lack {missing}; "
-                "name each of the objective's statistics with a dict from name to function"
-            )
-        return names, np.array([data.values[name] for name in names])
-    names, values = statistics.names(data.runs[0]), statistics(data.runs).mean(axis=0)
-    bad = [name for name, value in zip(names, values, strict=True) if not np.isfinite(value)]
-    if bad:
-        raise ValueError(f"{', '.join(bad)} came out NaN or infinite on the observed data")
-    return names, values
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +48,7 @@ class Distance:
     closed_form: Callable[..., Any] | None = None
     replications: int = 10
     min_replications: int = 1
-    # The library's own statistics: on transformed scales, and with weights left to the emulator.
+    # The library's own statistics: on transformed scales, and with weights left to the estimator.
     is_general: bool = field(default=False, repr=False)
 
     def only(self, names: Sequence[str]) -> Distance:
@@ -99,11 +78,11 @@ class Objective(Protocol):
 
 def display_names(distance: Distance, data: Observed) -> tuple[str, ...]:
     """The statistics' names with those of the data's columns, in place of their numbers."""
-    if not (isinstance(data, ObservedRuns) and (columns := data.lens.names)):
+    if data.sample is None or not (columns := data.names):
         return distance.names
     if isinstance(distance.reduce, StatisticSet) and distance.target is not None:
-        return distance.reduce.names(data.runs[0], for_display=True)
-    if not distance.is_general or data.lens.kind == NUMBERS:
+        return distance.reduce.names(data.sample[0], for_display=True)
+    if not distance.is_general or not data.has_words:
         return distance.names
     return tuple(
         re.sub(r"series (\d+)", lambda m: str(columns[int(m[1]) - 1]), name)

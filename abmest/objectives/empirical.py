@@ -6,9 +6,9 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from abmest._checks import Array, number
-from abmest.objectives.base import Distance, observed_statistics
+from abmest.objectives.base import Distance
 from abmest.objectives.likelihood_ratio import check_adjustment, empirical_likelihood
-from abmest.observed import Observed, columns_in
+from abmest.observed import Observed
 from abmest.statistics import Statistics, StatisticSet
 
 __all__ = ["EmpiricalLikelihood"]
@@ -72,8 +72,8 @@ class EmpiricalLikelihood:
                 raise ValueError(f'variances["{name}"] must be above zero, not {variance!r}')
 
     def bind(self, data: Observed) -> Distance:
-        reduce = StatisticSet(self.statistics, columns_in(data))
-        names, target = observed_statistics(data, reduce)
+        reduce = StatisticSet(self.statistics, data.names)
+        names, target = data.values_of(reduce)
         variances = dict(self.variances or {})
         if unknown := [name for name in variances if name not in names]:
             raise ValueError(f"variances names {unknown}, but the statistics are {list(names)}")

@@ -15,7 +15,7 @@ import numpy as np
 
 from abmest._checks import Array, finite_array, whole
 from abmest.labels import ShapeError
-from abmest.observed import ObservedRuns
+from abmest.observed import Observed
 from abmest.statistics import kurtosis
 
 __all__ = ["PrincipalComponents", "StylisedFacts"]
@@ -136,7 +136,7 @@ class PrincipalComponents:
 
 def as_runs(name: str, runs: Any) -> Array:
     """Check a set of runs, without copying one that is already a sound array."""
-    runs = runs.runs if isinstance(runs, ObservedRuns) else runs
+    runs = runs.sample if isinstance(runs, Observed) else runs
     if not (type(runs) is np.ndarray and runs.dtype == float and np.isfinite(runs).all()):
         runs = finite_array(name, runs)
     if runs.ndim not in (2, 3) or not runs.size:

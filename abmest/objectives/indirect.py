@@ -10,7 +10,7 @@ from abmest._checks import Array, whole
 from abmest.labels import named
 from abmest.objectives.base import Distance
 from abmest.objectives.optimal_weights import OptimallyWeighted
-from abmest.observed import Observed, ObservedRuns, columns_in
+from abmest.observed import Observed
 from abmest.statistics import Statistic
 
 __all__ = ["IndirectInference", "autoregression"]
@@ -91,10 +91,10 @@ class IndirectInference(OptimallyWeighted):
         super().__post_init__()
 
     def bind(self, data: Observed) -> Distance:
-        example = data.runs if isinstance(data, ObservedRuns) else self.runs
+        example = self.runs if data.sample is None else data.sample
         if isinstance(self.auxiliary, Statistic) or example is None:
             return self._bind(self.auxiliary, data)
-        estimates = self.auxiliary(named(example[0].copy(), columns_in(data)))
+        estimates = self.auxiliary(named(example[0].copy(), data.names))
         if not (isinstance(estimates, Mapping) or hasattr(estimates, "to_dict")):
             return self._bind(self.auxiliary, data)
         sizes = {key: np.size(value) for key, value in estimates.items()}

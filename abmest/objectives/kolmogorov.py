@@ -13,7 +13,7 @@ from abmest._compile import kernel
 from abmest.labels import Names, ShapeError
 from abmest.objectives.base import Distance
 from abmest.objectives.features import PrincipalComponents, as_runs
-from abmest.observed import Observed, ObservedRuns
+from abmest.observed import Observed
 from abmest.statistics import Statistics, StatisticSet
 
 __all__ = ["KSDistance", "KSResult", "ks_critical_value", "ks_test"]
@@ -58,12 +58,12 @@ class KSDistance:
             StatisticSet(self.features)
 
     def bind(self, data: Observed) -> BoundKS:
-        if not isinstance(data, ObservedRuns):
+        if data.sample is None:
             raise ValueError(
                 "the K-S distance compares sets of runs, so the data must be ObservedRuns(...), "
                 f"not {type(data).__name__}"
             )
-        return self._bind(data.runs, data.lens.names)
+        return self._bind(data.sample, data.names)
 
     def _bind(self, runs: Array, names: Names = None) -> BoundKS:
         features = None if self.features is None else StatisticSet(self.features, names)

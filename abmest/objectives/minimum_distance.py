@@ -12,9 +12,9 @@ import pandas as pd
 
 from abmest._checks import finite_array, whole
 from abmest.markov import Occupancy, Transitions
-from abmest.objectives.base import Distance, observed_statistics
+from abmest.objectives.base import Distance
 from abmest.objectives.moments import MomentDistance
-from abmest.observed import Observed, ObservedRuns, columns_in
+from abmest.observed import Observed, ObservedRuns
 from abmest.simulation import check_size
 from abmest.statistics import Statistic, Statistics, StatisticSet
 
@@ -79,12 +79,12 @@ class MinimumDistance:
     def bind(self, data: Observed) -> Distance:
         weights = self._bootstrap_weights(data) if self.weights is None else self.weights
         distance = MomentDistance(self.statistics, weights=weights).bind(data)
-        if isinstance(data, ObservedRuns):
+        if data.sample is not None:
             _warn_of_empty_states(data, self.statistics)
         return dataclasses.replace(distance, closed_form=self.closed_form)
 
     def _bootstrap_weights(self, data: Observed) -> Any:
-        if not isinstance(data, ObservedRuns):
+        if data.sample is None:
             raise ValueError("published statistics have no subsamples to weight by; give weights")
         table = _bootstrap(
             data, self.statistics, self.subsample_length, self.n_subsamples, self.seed
@@ -134,43 +134,43 @@ def subsample_bootstrap(
     >>> round(float(table.loc["P(0, 1)", "variance"]), 2)  # theory: 0.5 * 0.5 / 25 visits
     0.01
     """
-    if not isinstance(data, ObservedRuns):
+    if not isinstance(data, Observed):
         data = ObservedRuns(finite_array("data", data)[None])
     table = _bootstrap(data, statistics, subsample_length, n_subsamples, seed)
     _warn_of_empty_states(data, statistics)
     return table
 
 
-def _warn_of_empty_states(data: ObservedRuns, statistics: Statistics) -> None:
+def _warn_of_empty_states(data: Any, statistics: Statistics) -> None:
     for _, statistic in StatisticSet(statistics).items:
         if isinstance(statistic, Occupancy):
-            statistic(data.runs.ravel())
+            statistic(data.sample.ravel())
 
 
 def _bootstrap(
-    data: ObservedRuns, statistics: Statistics, length: int, n_subsamples: int, seed: int
+    data: Any, statistics: Statistics, length: int, n_subsamples: int, seed: int
 ) -> pd.DataFrame:
     length = whole("subsample_length", length, 2)
     n_subsamples = whole("n_subsamples", n_subsamples, 2)
-    if length >= data.n_steps:
+    if length >= data.sample.shape[1]:
         raise ValueError(
-            f"subsample_length must be less than the length of the data, {data.n_steps}, "
+            f"subsample_length must be less than the length of the data, {data.sample.shape[1]}, "
             f"not {length}"
         )
     check_size(length, n_subsamples)
-    reduce = StatisticSet(statistics, columns_in(data))
-    names, estimates = observed_statistics(data, reduce)
+    reduce = StatisticSet(statistics, data.names)
+    names, estimates = data.values_of(reduce)
     reduce.items = [
         (name, Statistic(name, f.where_defined) if isinstance(f, Transitions) else f)
         for name, f in reduce.items
     ]
 
     rng = np.random.default_rng(whole("seed", seed, 0))
-    runs = rng.integers(len(data.runs), size=(n_subsamples, 1))
-    starts = rng.integers(data.n_steps - length + 1, size=(n_subsamples, 1))
+    runs = rng.integers(len(data.sample), size=(n_subsamples, 1))
+    starts = rng.integers(data.sample.shape[1] - length + 1, size=(n_subsamples, 1))
     batch = max(1, _VALUES_AT_ONCE // length)
     parts = [
-        reduce(data.runs[runs[i : i + batch], starts[i : i + batch] + np.arange(length)])
+        reduce(data.sample[runs[i : i + batch], starts[i : i + batch] + np.arange(length)])
         for i in range(0, n_subsamples, batch)
     ]
     values = np.ma.masked_invalid(np.vstack(parts))

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from abmest._checks import Array, finite_array, number
-from abmest.objectives.base import Distance, observed_statistics
-from abmest.observed import Observed, columns_in
+from abmest.objectives.base import Distance
+from abmest.observed import Observed
 from abmest.statistics import Statistics, StatisticSet
 
 __all__ = ["MomentDistance"]
@@ -57,8 +57,8 @@ class MomentDistance:
             raise ValueError(f"trim must be at least 0 and below 0.5, not {self.trim!r}")
 
     def bind(self, data: Observed) -> Distance:
-        reduce = StatisticSet(self.statistics, columns_in(data))
-        names, target = observed_statistics(data, reduce)
+        reduce = StatisticSet(self.statistics, data.names)
+        names, target = data.values_of(reduce)
         weights, power, trim = _check_weights(self.weights, names), self.power, self.trim
         if weights.ndim == 2 and power != 2:
             raise ValueError("a weight matrix needs power=2; give power=1 a weight a statistic")

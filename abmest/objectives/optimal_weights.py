@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from abmest._checks import Array, finite_array, whole
-from abmest.objectives.base import Distance, observed_statistics
+from abmest.objectives.base import Distance
 from abmest.objectives.moments import MomentDistance
-from abmest.observed import Observed, ObservedRuns, columns_in
+from abmest.observed import Observed
 from abmest.statistics import Statistics, StatisticSet
 
 __all__ = ["SimulatedMoments"]
@@ -38,8 +38,8 @@ class OptimallyWeighted:
             object.__setattr__(self, "runs", runs)
 
     def _bind(self, statistics: Statistics, data: Observed) -> Distance:
-        reduce = StatisticSet(statistics, columns_in(data))
-        k = len(observed_statistics(data, reduce)[0])
+        reduce = StatisticSet(statistics, data.names)
+        k = len(data.values_of(reduce)[0])
         sample = self._sample(reduce, data, k)
         sample = sample[np.isfinite(sample).all(axis=1)]
         if len(sample) < k + 2:
@@ -48,28 +48,28 @@ class OptimallyWeighted:
                 f"weights for {k} statistics need at least {k + 2} {source} on which all are "
                 f"finite, not {len(sample)}"
             )
-        n_observed = len(data.runs) if isinstance(data, ObservedRuns) else 1
+        n_observed = 1 if data.sample is None else len(data.sample)
         weights = n_observed * _inverse_covariance(sample)
         return MomentDistance(statistics, weights=weights).bind(data)
 
     def _sample(self, reduce: StatisticSet, data: Observed, k: int) -> Array:
         """Statistics that vary from row to row as those of one observed run would."""
         if self.runs is not None:
-            if isinstance(data, ObservedRuns) and self.runs[0].size != data.runs[0].size:
+            if data.sample is not None and self.runs[0].size != data.sample[0].size:
                 raise ValueError(
-                    f"each of runs must have the data's shape {data.runs.shape[1:]}, "
+                    f"each of runs must have the data's shape {data.sample.shape[1:]}, "
                     f"not {self.runs.shape[1:]}"
                 )
             return reduce(self.runs)
-        if not isinstance(data, ObservedRuns):
+        if data.sample is None:
             raise ValueError(
                 "published statistics have no series to estimate weights from; pass "
                 "runs=simulate(model, n_steps, first_estimate, replications=500)"
             )
-        if len(data.runs) >= max(ENOUGH_RUNS, 2 * k):
-            return reduce(data.runs)
+        if len(data.sample) >= max(ENOUGH_RUNS, 2 * k):
+            return reduce(data.sample)
 
-        n_steps = data.n_steps
+        n_steps = data.sample.shape[1]
         length = int(self.block_length or math.isqrt(n_steps))
         if length > n_steps / 2:
             raise ValueError(
@@ -80,7 +80,7 @@ class OptimallyWeighted:
             # Blocks wrap around the end, so that every step is as likely to be drawn.
             starts = rng.integers(n_steps, size=math.ceil(n_steps / length))
             steps = (starts[:, None] + np.arange(length)).ravel()[:n_steps] % n_steps
-            rows.append(reduce(data.runs[i % len(data.runs)][steps][None])[0])
+            rows.append(reduce(data.sample[i % len(data.sample)][steps][None])[0])
         return np.array(rows)
 
 

@@ -10,8 +10,6 @@ from typing import Any, ClassVar
 import numpy as np
 
 from abmest._checks import Array
-from abmest.emulator.rounds import Slopes
-from abmest.emulator.table import RunTable
 from abmest.space import Space
 
 __all__ = ["Ask", "Optimizer", "Search", "Task", "Told"]
@@ -57,7 +55,7 @@ class Told:
     points
         For a `flexible` ask, the points that were evaluated.
     sketches
-        If the task has a `sketch`, the same for each point's new runs, and NaN where it has none.
+        Always None. It is kept for the programs that name it.
     """
 
     values: Array
@@ -92,17 +90,12 @@ class Task:
         point with the lowest value.
     trace
         Append dicts to it to leave a record for plots, which becomes `Fit.trace`.
-    slopes
-        A search that learns how the statistics vary near `best` leaves that here, and so saves
-        the runs that standard errors would otherwise take.
-    sketch
-        For the default estimator, the data as ``(steps, series)``: at most 1,000 values, so a
-        longer run is averaged over blocks of steps. Otherwise None.
-    review
-        A search may leave a function here, which is shown the answer's point and the runs that
-        measured it, and returns better `slopes`.
-    bridged
-        Which values of `sketch` were not observed, and only bridge a gap; or None.
+    slopes, review
+        `RegressionSearch.search` leaves its region in the first, which saves the runs that
+        standard errors would otherwise take. The second is a function, which is shown the answer's
+        point and the table of runs that measured it, and returns better `slopes`.
+    sketch, bridged
+        Always None. They are kept for the programs that name them.
     runs_at_estimate
         The runs that are kept back to measure the answer. A search that needs fewer may move the
         rest to `simulations_left`.
@@ -123,9 +116,9 @@ class Task:
     data_noise: float = 1.0
     best: Array | None = None
     trace: list[dict[str, Any]] = field(default_factory=list)
-    slopes: Slopes | None = None
+    slopes: Any = None
     sketch: Array | None = None
-    review: Callable[[Array, RunTable], Slopes] | None = field(default=None, repr=False)
+    review: Callable[[Array, Any], Any] | None = field(default=None, repr=False)
     bridged: Array | None = None
     runs_at_estimate: int = 0
     cautions: list[str] = field(default_factory=list)

@@ -9,12 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 
 from abmest._checks import Array
-from abmest.dates import as_dates, extended
-from abmest.labels import UNITS, Names
-from abmest.observed import ObservedRuns, with_gaps
+from abmest.labels import Names
+from abmest.observed import ObservedRuns
+from abmest.observed.dates import as_dates, extended
 from abmest.plots.style import literal
 
-Band = Mapping[str, Any]  # see `abmest.runs.pictures.band`
+Band = Mapping[str, Any]  # see `abmest.observed.pictures.band`
 
 MAX_OBSERVED_RUNS = 5
 FEW_STEPS, MANY_STEPS = 60, 600  # up to the first each is marked; past the second, lines would blot
@@ -30,16 +30,16 @@ def band_height(data: ObservedRuns, band: Band) -> float:
 def plot_band(figure: SubFigure, data: ObservedRuns, band: Band) -> None:
     """A panel a series, for those that the band has."""
     n_series, observed = band["run"].shape[1], data.runs.reshape(*data.runs.shape[:2], -1)
-    is_apart, names = _has_run_apart(data, band), data.lens.names
+    is_apart, names = _has_run_apart(data, band), data.names
     grid = figure.subplots(n_series + is_apart, sharex=True, sharey=is_apart, squeeze=False)
     axes = list(np.ravel(grid))
     for i, ax in enumerate(axes[:n_series]):
-        if data.lens.kind == UNITS:
+        if data.figure == "distribution":
             _units(ax, observed[0, :, i], band, i)
         else:
             _series(ax, axes[1] if is_apart else None, data, band, i)
         ax.set_ylabel(series_name(names, i, n_series, "data"))
-    if data.lens.kind == UNITS:
+    if data.figure == "distribution":
         axes[-1].set_xlabel("share of the units that are smaller")
     else:
         time_labels(axes[-1], data)
@@ -51,7 +51,7 @@ def plot_band(figure: SubFigure, data: ObservedRuns, band: Band) -> None:
 
 def _has_run_apart(data: ObservedRuns, band: Band) -> bool:
     """Whether one run gets a panel of its own, since over long data it would be a tangle."""
-    is_lone = band["run"].shape[1] == 1 and data.lens.kind != UNITS
+    is_lone = band["run"].shape[1] == 1 and data.figure == "series"
     return is_lone and data.n_steps > FEW_STEPS and _varies(band["quantiles"])
 
 
@@ -77,7 +77,7 @@ def _shade(ax: Axes, x: Array, quantiles: Array, n_runs: int) -> None:
 
 def plot_data(ax: Axes, data: ObservedRuns, column: int, first: int = 0) -> None:
     """One series of the first few observed runs, from the step `first` on."""
-    runs = with_gaps(data)[:MAX_OBSERVED_RUNS, :, column]
+    runs = data.with_gaps()[:MAX_OBSERVED_RUNS, :, column]
     label = "data" if len(data.runs) == 1 else f"{len(runs)} of {len(data.runs)} observed runs"
     if first:
         label += f", the last {runs.shape[1] - first:,} of {runs.shape[1]:,} steps"
@@ -103,9 +103,11 @@ def _units(ax: Axes, values: Array, band: Band, column: int) -> None:
 
 
 def _series(ax: Axes, apart: Axes | None, data: ObservedRuns, band: Band, column: int) -> None:
-    lens = data.lens
-    hidden = np.zeros((lens.n_steps, column + 1), bool) if lens.hidden is None else lens.hidden
-    steps, times = np.flatnonzero(~hidden.all(axis=1)), times_of(data, lens.n_steps)
+    aligner = data.aligner()
+    hidden = (
+        np.zeros((aligner.n_steps, column + 1), bool) if aligner.hidden is None else aligner.hidden
+    )
+    steps, times = np.flatnonzero(~hidden.all(axis=1)), times_of(data, aligner.n_steps)
     plot_data(ax, data, column)
     curves = np.vstack([band["quantiles"][..., column], band["run"][:, column]])
     at, curves = _bridged(steps[band["rows"]], curves, np.flatnonzero(~hidden[:, column]))

@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 
 from abmest.estimation.fit import Fit
 from abmest.estimation.predicting import Forecast
-from abmest.labels import SERIES, Names
-from abmest.observed import ObservedRuns, with_gaps
+from abmest.labels import Names
+from abmest.observed import ObservedRuns
+from abmest.observed.pictures import LEVELS
 from abmest.plots.band import plot_data, series_name, shade, time_labels, times_of
 from abmest.plots.output import drawn_once
 from abmest.plots.style import literal
-from abmest.runs.pictures import LEVELS
 
 __all__ = ["fan"]
 
@@ -71,7 +71,7 @@ def fan(
     values = np.atleast_3d(values)
     if not len(values := values[np.isfinite(values).all(axis=(1, 2))]):
         raise ValueError("every one of the runs holds NaN or infinity")
-    n_series, names = values.shape[2], data.lens.names if data else None
+    n_series, names = values.shape[2], data.names if data else None
     if data and n_series != (wanted := data.runs[0, 0].size):
         raise ValueError(
             f"runs has {n_series} series and the fit's data have {wanted}; pass them all, and "
@@ -87,7 +87,7 @@ def fan(
         grid = plt.subplots(len(columns), sharex=True, figsize=size, layout="constrained")[1]
     axes = list(np.ravel(grid)) if ax is None else [ax]
 
-    start = data.lens.n_steps if data and forecast else 0
+    start = data.aligner().n_steps if data and forecast else 0
     if data and forecast is None and isinstance(runs, Forecast):
         start = runs.n_past or 0
     first = _first_shown(data, start, values.shape[1]) if data else 0
@@ -116,7 +116,7 @@ def fan(
 
 def _first_shown(data: ObservedRuns, start: int, horizon: int) -> int:
     """The first step of the data to draw. After the whole of a long past, a fan is a sliver."""
-    seen = np.flatnonzero(np.isfinite(with_gaps(data)[:, :start]).any(axis=(0, 2)))
+    seen = np.flatnonzero(np.isfinite(data.with_gaps()[:, :start]).any(axis=(0, 2)))
     return max(int(seen.max(initial=0)) + 1 - max(2 * horizon, LEAST_PAST), 0)
 
 
@@ -124,11 +124,11 @@ def _series_of(fit: Any) -> ObservedRuns | None:
     if fit is not None and not isinstance(fit, Fit):
         raise TypeError(f"fit must be what estimate returned, not {fit!r:.60}")
     data = fit.problem.data if fit and fit.problem else None
-    if not isinstance(data, ObservedRuns):
+    if data is None or data.sample is None:
         return None
-    if data.lens.kind != SERIES:
+    if not data.series:
         raise ValueError("a fan needs steps in time, and this fit's data have none")
-    return data
+    return data.series
 
 
 def _place(column: str | int, names: Names, n_series: int) -> int:

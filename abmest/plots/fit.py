@@ -10,10 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from abmest.estimation.fit import Fit
-from abmest.estimation.solution import band_of
-from abmest.inference.words import describe
-from abmest.labels import NUMBERS
-from abmest.observed import ObservedRuns
+from abmest.estimation.solution import details_of
+from abmest.observed.words import describe
 from abmest.plots.band import band_height, plot_band
 from abmest.plots.figures import search_path
 from abmest.plots.output import drawn_once
@@ -34,13 +32,14 @@ def plot_fit(fit: Fit) -> Figure:
     columns = 2 if len(names) == 4 else min(len(names), 3) or 1
     rows = math.ceil(len(names) / columns)
     heights = [0.4 + 1.5 * rows, 0.9 + 0.17 * (min(len(fit.statistics), MAX_STATISTICS) or 8)]
-    band, data = band_of(fit), fit.problem and fit.problem.data
-    if band and isinstance(data, ObservedRuns):
+    data: Any = fit.problem and fit.problem.data
+    band = details_of(fit).band if data else None
+    if band:
         heights.insert(0, band_height(data, band))
     figure = plt.figure(figsize=(7.0, sum(heights)), layout="constrained")
     grid = figure.add_gridspec(len(heights), 1, height_ratios=heights)
     *opening, top, bottom = (figure.add_subfigure(grid[i]) for i in range(len(heights)))
-    if band and isinstance(data, ObservedRuns):
+    if band:
         plot_band(opening[0], data, band)
     logs = [b.names[0] for b in fit.space.blocks if isinstance(b.kind, Log)]
     for i, name in enumerate(names):
@@ -98,6 +97,4 @@ def _gaps(ax: Axes, fit: Fit) -> None:
 def _has_default_statistics(fit: Fit) -> bool:
     """A statistic of the user's may share a name with one of ours, and mean something else."""
     problem = fit.problem
-    if problem is None or not problem.distance.is_general:
-        return False
-    return not isinstance(problem.data, ObservedRuns) or problem.data.lens.kind != NUMBERS
+    return problem is not None and problem.distance.is_general and problem.data.has_words

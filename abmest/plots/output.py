@@ -9,7 +9,7 @@ import matplotlib.pyplot as plt
 from matplotlib.figure import Figure, FigureBase
 from PIL import Image
 
-from abmest.estimation.progress import kernel
+from abmest.runs.progress import kernel
 
 __all__ = ["show"]
 

@@ -9,12 +9,12 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from abmest._checks import Array
-from abmest.inference.uncertainty import Uncertainty
 from abmest.kinds import Log
 from abmest.plots.eligibility import mark_truth, pair_axes
 from abmest.plots.figures import panels
 from abmest.plots.output import drawn_once
 from abmest.plots.style import literal
+from abmest.region import Region
 
 __all__: list[str] = []
 
@@ -23,7 +23,7 @@ NARROW = 0.25  # of the prior: a posterior in less gets axes of its own
 GREY = "0.82"
 
 
-def plot_posterior(region: Uncertainty, truth: Mapping[str, float]) -> Figure:
+def plot_posterior(region: Region, truth: Mapping[str, float]) -> Figure:
     """Histograms on the diagonal, each with the same area within its axes, and dots below it."""
     space, names, rng = region.space, list(region.space.names), np.random.default_rng(0)
     if unknown := [name for name in truth if name not in names and name not in space.fixed]:
@@ -84,7 +84,7 @@ def plot_ranks(ranks: pd.DataFrame, verdicts: pd.Series) -> Figure:
     return drawn_once(figure)
 
 
-def _window(region: Uncertainty) -> tuple[Array, Array]:
+def _window(region: Region) -> tuple[Array, Array]:
     """The prior's quantiles between which each coordinate is shown."""
     space, grid = region.space, np.linspace(0, 1, 2001)
     places = space.of_quantiles(grid[:, None] + np.zeros(space.dim))

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from abmest.estimation.progress import kernel
 from abmest.plots.output import publish
+from abmest.runs.progress import kernel
 
 __all__ = ["scorecard"]
 

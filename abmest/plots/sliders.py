@@ -9,8 +9,8 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from abmest.estimation.progress import kernel
 from abmest.plots.output import check_alt, check_figure, publish, show, to_png
+from abmest.runs.progress import kernel
 
 __all__ = ["slider"]
 

@@ -1,1 +1,1 @@
-"""Making and keeping runs: the job, workers, a cluster, the checkpoint and the table."""
+"""Making and keeping runs: the table, the simulator, its workers and the checkpoint."""

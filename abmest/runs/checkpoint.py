@@ -1,10 +1,10 @@
 """The checkpoint: a table of runs on disk, as JSON Lines that are only ever appended to.
 
-The first line has the ``format``, its ``version``, the ``problem`` and the names of the
-``statistics``. Each later line has ``params``, the ``group`` and numbers of some ``runs``, a row of
-``statistics`` for each of them that succeeded, the others' ``failures`` by number, and a mark of
-the machine's ``arithmetic``. Format 1 has neither the names nor the mark, and stays format 1.
-In either, a line of runs at an estimate may also have their ``pictures`` by number.
+The first line has the ``format``, its ``version``, the names of the ``statistics`` and the
+``problem``: the model, the data and all else that a run depends on. A line that is ``starting`` a
+search has its space, constraint and estimator, which may differ from call to call. Any other line
+has some runs (see `records`), the number of their ``search`` and a mark of the machine's
+``arithmetic``.
 """
 
 from __future__ import annotations
@@ -19,38 +19,46 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+from abmest.runs.identity import arithmetic, difference
+from abmest.runs.job import Chunk, Outcome, amplifies_rounding
+from abmest.runs.records import FORMAT, OPENING, VERSION, Lines, Record, from_record, to_record
+from abmest.runs.stored import Stored
+from abmest.runs.table import RunTable
 
-from abmest.runs.identity import arithmetic, describe, is_same_description
-from abmest.runs.job import Chunk, Outcome, agree, amplifies_rounding, first_run
-from abmest.runs.logged import LoggedRuns
-
-FORMAT, VERSION = "abmest checkpoint", 2
-OPENING = json.dumps({"format": FORMAT})[:-1].encode()
+GROUPS_A_SEARCH = 2**32  # So the fresh streams of two searches never meet.
 
 
 class Checkpoint:
-    """The runs of one problem, locked for as long as it is open. Opening it changes nothing.
+    """The runs of one `problem`, locked for as long as it is open. Opening it changes nothing.
+
+    Parameters
+    ----------
+    problem, search
+        Descriptions of this call, as the file holds them.
+    upgrade
+        It turns the lines of a file of any version into those of this one.
 
     Attributes
     ----------
-    logged
-        The runs that the file held when it was opened, unless all of them had failed.
-    statistics
-        The names of their statistics; None if there are no runs, or the format does not say.
-    cautions
-        What the fit should warn of.
+    header
+        The first line, or nothing if the file holds no run that worked.
+    stored
+        This search's runs, and any other's on the common streams, where they lie in its space.
+    earlier
+        The runs that the default estimator made in other searches, where they lie in this space.
     """
 
-    def __init__(self, path: str | os.PathLike[str], problem: Mapping[str, Any]) -> None:
-        self._path, self._problem = Path(path).expanduser(), describe(problem)
-        self.logged = LoggedRuns()
-        self.statistics: list[str] | None = None
-        self.version = VERSION
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        problem: Record,
+        search: Record,
+        upgrade: Callable[[Iterator[Record]], Iterator[Record]],
+    ) -> None:
+        self._path, self._problem, self._search = Path(path).expanduser(), problem, search
         self.cautions: list[str] = []
-        self._latest: dict[str | None, Outcome] = {}  # that has a good run, for each arithmetic
-        self._size = 0  # of the whole lines
         self._synced = time.monotonic()
+        self._forget()
         try:
             self._file = open(self._path, "a+b", buffering=0)  # noqa: SIM115
         except OSError as error:
@@ -58,61 +66,73 @@ class Checkpoint:
             raise OSError(error.errno, message) from None
         try:
             self._lock()
-            self._read()
+            self._read(upgrade)
         except BaseException:
             self._file.close()
             raise
 
+    @property
+    def first_group(self) -> int:
+        return GROUPS_A_SEARCH * self._number
+
     def resume(self, make: Callable[[Chunk], Outcome], statistics: Sequence[str]) -> None:
-        """Repeat one logged run with `make`, and if it agrees, get ready to append."""
-        if self._latest:
-            self._verify(make)
+        """Repeat a run of each search with `make`, and if they agree, get ready to append."""
+        for latest in self._latest.values():
+            self._verify(make, latest)
         self._file.truncate(self._size)
         if not self._size:
             header = {"format": FORMAT, "version": VERSION, "problem": self._problem}
             self._append(header | {"statistics": list(statistics)})
+        if self._number == len(self._searches):
+            self._append({"version": VERSION, "starting": self._search})
 
     def write(self, outcome: Outcome) -> None:
-        _, params, group, runs, _ = outcome.chunk
-        pictures = {  # a list a series, and short, since they are only drawn
-            run: [[float(f"{x:.8g}") for x in series] for series in picture.T.tolist()]
-            for run, picture in outcome.pictures
-        }
-        self._append(
-            {
-                "params": params,
-                "group": group,
-                "runs": list(runs),
-                "statistics": outcome.statistics.tolist(),
-                "failures": outcome.failures,
-                "arithmetic": arithmetic(),
-            }
-            | ({"pictures": pictures} if pictures else {})
+        self._append(to_record(outcome) | {"search": self._number, "arithmetic": arithmetic()})
+
+    def report(self, n_earlier: int) -> tuple[list[str], list[str]]:
+        """A note if `n_earlier` runs of other searches were used, and a warning of those unused."""
+        changes = (difference(search, self._search, "") for search in self._searches[::-1])
+        change = next(
+            filter(None, changes), "the budget, the optimizer or the processor has changed"
         )
+        n_unused = self.n_runs - n_earlier - sum(len(point.used) for point in self.stored.points)
+        kept = f"{n_earlier:,} runs were kept from an earlier call: {change}."
+        unused = (
+            f"{n_unused:,} of the checkpoint's {self.n_runs:,} runs went unused, since {change}."
+        )
+        return [kept] if n_earlier else [], [
+            f"{unused} They are still in the file."
+        ] if n_unused else []
 
     def close(self) -> None:
         with self._file, contextlib.suppress(OSError):
             os.fsync(self._file.fileno())
 
-    def _verify(self, make: Callable[[Chunk], Outcome]) -> None:
-        is_local = arithmetic() in self._latest
-        then = self._latest[arithmetic()] if is_local else [*self._latest.values()][-1]
-        then = first_run(then)
-        now = make(chunk := then.chunk)
-        if agree(now, then):
+    def _forget(self) -> None:
+        self.header: Record = {}
+        self.stored, self.n_runs = Stored(), 0
+        self.earlier: list[RunTable] = []
+        self._searches: list[Record] = []
+        self._latest: dict[int, dict[str | None, Outcome]] = {}  # By search and by arithmetic.
+        self._number = self._size = 0  # This search's number, and the bytes of the whole lines.
+
+    def _verify(self, make: Callable[[Chunk], Outcome], latest: dict[Any, Outcome]) -> None:
+        then = latest.get(arithmetic(), [*latest.values()][-1]).first()
+        if (now := make(then.chunk)).agrees_with(then):
             return
-        is_alike = now.statistics.shape == then.statistics.shape
-        if not is_local and is_alike and amplifies_rounding(make, now):
+        is_alike = now.table.statistics.shape == then.table.statistics.shape
+        if arithmetic() not in latest and is_alike and amplifies_rounding(make, now):
             self.cautions.append(
                 "A run of the checkpoint comes out differently here. This model amplifies "
                 "rounding, so another processor would explain that, and the runs were used. "
                 "If you have edited the model or a statistic, this fit is wrong: start afresh."
             )
             return
-        cause = "".join(f" ({text.splitlines()[0]})" for text in now.failures.values())
+        cause = "".join(f" ({failure.cause})" for failure in now.table.failures if failure)
         raise self._refusal(
-            f"holds a run at {chunk.params} that now comes out differently{cause}: the model or a "
-            "statistic was edited, or the model draws random numbers that do not come from its rng"
+            f"holds a run at {then.chunk.params} that now comes out differently{cause}: the model "
+            "or a statistic was edited, or the model draws random numbers that do not come from "
+            "its rng"
         )
 
     def _append(self, record: Mapping[str, Any]) -> None:
@@ -150,36 +170,48 @@ class Checkpoint:
             if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
                 raise self._refusal("is in use by another search") from None
 
-    def _read(self) -> None:
-        with open(self._file.fileno(), "rb", closefd=False) as lines:
-            lines.seek(0)
-            first = lines.readline(10_000_000)
-            if not first.endswith(b"\n") and OPENING.startswith(first[: len(OPENING)]):
-                return  # new, or killed while it wrote its first line
+    def _read(self, upgrade: Callable[[Iterator[Record]], Iterator[Record]]) -> None:
+        with open(self._file.fileno(), "rb", closefd=False) as file:
+            file.seek(0)
+            if not (first := file.readline(10_000_000)).endswith(b"\n") and OPENING.startswith(
+                first[: len(OPENING)]
+            ):
+                return  # It is new, or was killed while it wrote its first line.
+            lines, has_result = Lines(file), False
             try:
-                header, size = read_header(first), len(first)
-                self._check_problem(header["problem"])
-                for outcome, mark, length in read_records(lines):
-                    self.logged.add(outcome, is_local=mark == arithmetic())
-                    size += length
-                    if len(outcome.statistics):
-                        self._latest[mark] = outcome
+                self.header = next(records := upgrade(iter(lines)))
+                if change := difference(self.header["problem"], self._problem, ""):
+                    raise ValueError(f"is the checkpoint of another problem: {change}")
+                with lines.naming_damage():
+                    for record in records:
+                        self._take_in(record)
+                        has_result = has_result or bool(record.get("statistics"))
             except ValueError as error:
                 raise self._refusal(str(error)) from None
-        if self._latest:
-            self._size, self.statistics = size, header.get("statistics")
-            self.version = header["version"]
-        else:  # nothing to keep, and the model that failed may have been mended since
-            self.logged = LoggedRuns()
+        self._size = lines.size
+        if not has_result:  # There is nothing to keep, and the model may have been mended since.
+            self._forget()
 
-    def _check_problem(self, problem: Mapping[str, Any]) -> None:
-        changes = [
-            f"{part} was {json.dumps(problem.get(part))} and is now {json.dumps(value)}"
-            for part, value in self._problem.items()
-            if not is_same_description(problem.get(part), value)
-        ]
-        if changes:
-            raise ValueError(f"is the checkpoint of another problem: {'; '.join(changes)}")
+    def _take_in(self, record: Record) -> None:
+        if "starting" in record:
+            is_new = self._number == len(self._searches)
+            self._number += is_new and bool(difference(record["starting"], self._search, ""))
+            self._searches.append(record["starting"])
+            return
+        search, is_own = self._searches[record["search"]], record["search"] == self._number
+        self.n_runs += len(record["runs"])
+        params = _translate(record["params"], search["space"], self._search["space"], is_own)
+        is_learnt_from = search["estimator"] == self._search["estimator"] == "default"
+        if params is None or not (is_own or is_learnt_from or record["group"] == 0):
+            return
+        chunk, table = from_record(record, params)
+        if is_own or chunk.group == 0:
+            self.stored.add(chunk, table, is_local=record.get("arithmetic") == arithmetic())
+        else:
+            self.earlier.append(table)
+        if table.worked.any():
+            latest = self._latest.setdefault(record["search"], {})
+            latest[record.get("arithmetic")] = Outcome(chunk, table)
 
     def _refusal(self, why: str) -> ValueError:
         return ValueError(
@@ -187,57 +219,31 @@ class Checkpoint:
         )
 
 
-def is_checkpoint(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(len(OPENING)) == OPENING
+def _translate(params: Record, old: Record, new: Record, is_own: bool) -> Record | None:
+    """A run's `params` under the `old` space as the `new` one has them; None if it lies outside."""
+    if {name for key in old for name in key.split(", ")} != {n for k in new for n in k.split(", ")}:
+        return None
+    values = params | {k: x["values"][params.get(k, 0)] for k, x in old.items() if "values" in x}
+    varying: Record = {}
+    choices: Record = {}
+    for key, entry in new.items():
+        own = [values[name] for name in key.split(", ")]
+        if "values" in entry:
+            if own[0] not in entry["values"]:
+                return None
+            if len(entry["values"]) > 1:
+                choices[key] = params[key] if is_own else entry["values"].index(own[0])
+        elif is_own or _lies_in(own, entry):
+            varying |= dict(zip(key.split(", "), own, strict=True))
+        else:
+            return None
+    return varying | choices
 
 
-def glance(path: str | os.PathLike[str]) -> tuple[dict[str, Any], int]:
-    """A file's problem and its number of runs; nothing if `Checkpoint` would have to say why."""
-    with contextlib.suppress(OSError, ValueError), Path(path).expanduser().open("rb") as lines:
-        problem = read_header(lines.readline(10_000_000))["problem"]
-        return problem, sum(len(outcome.chunk.runs) for outcome, *_ in read_records(lines))
-    return {}, 0
-
-
-def read_header(line: bytes) -> dict[str, Any]:
-    """The first line. Here and in `read_records`, an error's text follows the file's name."""
-    try:
-        header = json.loads(line)
-        name, version, header["problem"] = (
-            header["format"],
-            header["version"],
-            dict(header["problem"]),
-        )
-    except (ValueError, KeyError, TypeError):
-        name = None
-    if name != FORMAT:
-        raise ValueError("is not an abmest checkpoint")
-    if version not in range(1, VERSION + 1):
-        raise ValueError(f"has format version {version}, which needs a newer abmest")
-    return header
-
-
-def read_records(lines: Iterator[bytes]) -> Iterator[tuple[Outcome, str | None, int]]:
-    """Each later line's runs, the arithmetic that made them, and its length in bytes."""
-    for number, line in enumerate(lines, start=2):
-        if not line.endswith(b"\n"):
-            return  # torn by a kill
-        try:
-            record = json.loads(line)
-            outcome = _outcome(record)
-        except (ValueError, KeyError, TypeError, AttributeError):
-            fault = f"is damaged at line {number} (delete that line to keep the rest)"
-            raise ValueError(fault) from None
-        yield outcome, record.get("arithmetic"), len(line)
-
-
-def _outcome(record: Mapping[str, Any]) -> Outcome:
-    chunk = Chunk(0, dict(record["params"]), int(record["group"]), list(record["runs"]))
-    failures = {int(run): text for run, text in record["failures"].items()}
-    statistics = np.array(record["statistics"], dtype=float)
-    if len(statistics) != sum(run not in failures for run in chunk.runs):
-        raise ValueError("a run has no result")
-    drawn = record.get("pictures", {}).items()
-    pictures = tuple((int(run), np.array(series, dtype=float).T) for run, series in drawn)
-    return Outcome(chunk, statistics, failures, pictures=pictures)
+def _lies_in(values: list[Any], entry: Mapping[str, Any]) -> bool:
+    kinds = int if entry["kind"] in ("integer", "counts") else (int, float)
+    if not all(isinstance(value, kinds) for value in values):
+        return False
+    if len(values) == 1:
+        return entry["low"] <= values[0] <= entry["high"]
+    return min(values) >= 0 and abs(sum(values) - entry.get("total", 1)) < 1e-9

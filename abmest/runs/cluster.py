@@ -20,6 +20,7 @@ from typing import Any
 from joblib.parallel import get_active_backend
 
 from abmest.runs.job import Outcome, Parcel, failed, single_runs
+from abmest.runs.table import Failure
 
 SECONDS_WITHOUT_WORKERS = 30.0  # before the first warning; a dead worker may be restarting
 SECONDS_BETWEEN_WARNINGS = 600.0
@@ -63,7 +64,7 @@ class Cluster:
         culprits: list[Parcel] = []
         yield from self._map((s for p in suspects for s in single_runs(p)), culprits, alone=True)
         for (chunk,) in culprits:
-            yield failed(chunk, "the run killed its worker again and again")
+            yield failed(chunk, Failure("the run killed its worker again and again"))
 
     def close(self) -> None:
         """Withdraw what is waiting. The cluster is the caller's, and stays up."""

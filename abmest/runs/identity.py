@@ -53,15 +53,22 @@ def describe(thing: Any) -> Any:
     return name_of(thing)
 
 
-def is_same_description(a: Any, b: Any) -> bool:
-    """Whether two agree but for rounding, as in a prior's bounds, which SciPy computes."""
-    if isinstance(a, dict) and isinstance(b, dict):
-        return a.keys() == b.keys() and all(is_same_description(a[key], b[key]) for key in a)
-    if isinstance(a, list) and isinstance(b, list):
-        return len(a) == len(b) and all(map(is_same_description, a, b))
-    if isinstance(a, float) and isinstance(b, float):
-        return math.isclose(a, b, rel_tol=1e-12)
-    return bool(a == b)
+def difference(old: Any, new: Any, name: str) -> str:
+    """The first place at which two descriptions differ by more than rounding, in words, or ""."""
+    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        return next(filter(None, map(difference, old, new, [name] * len(old))), "")
+    if isinstance(old, dict) and isinstance(new, dict):
+        each = (
+            difference(old.get(key), new.get(key), f'{name}["{key}"]' if name else key)
+            for key in old | new
+        )
+        return next(filter(None, each), "")
+    # SciPy computes a prior's bounds, and may round them differently.
+    is_real = isinstance(old, float) and isinstance(new, float)
+    if math.isclose(old, new, rel_tol=1e-12) if is_real else old == new:
+        return ""
+    old, new = ("not given" if x is None else f"{x}" for x in (old, new))
+    return f"{name} was {old:.80} and is now {new:.80}"
 
 
 def outline(space: Space) -> str | None:

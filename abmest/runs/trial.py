@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from abmest.runs.job import Job, Outcome, Parcel, agree, amplifies_rounding, first_run
+from abmest.runs.job import Job, Outcome, Parcel, amplifies_rounding
 
 RUNS = 3  # always so many, so that the budget and the result do not depend on the workers
 
@@ -54,8 +54,8 @@ class Trial:
         return len(self._first) == 2
 
     def keep(self, outcome: Outcome) -> None:
-        if len(outcome.statistics) and not self.is_ready:
-            self._first.append(first_run(outcome))
+        if outcome.table.worked.any() and not self.is_ready:
+            self._first.append(outcome.first())
 
     def made_here(self, outcome: Outcome) -> None:
         """Take note of runs made in this process, and repeat the very first."""
@@ -71,10 +71,7 @@ class Trial:
         if self.is_repeatable:
             self._left = 0
             again = run([first.chunk._replace(point=i)] for i, first in enumerate(self._first))
-            differing = [
-                each for each in list(again) if not agree(each, self._first[each.chunk.point])
-            ]
-            self.trusts_workers = not differing
+            self.trusts_workers = all([x.agrees_with(self._first[x.chunk.point]) for x in again])
         if not self.trusts_workers:
             why = _IN_WORKERS if self.is_repeatable else "A run cannot be checked in a worker."
             self._warn(f"{why} So every run was made in this process, on one core.")
@@ -86,9 +83,8 @@ class Trial:
         for first in self._first:
             self._left = max(self._left - 1, 0)
             here = self._job(first.chunk)
-            if agree(here, first) or (
-                is_cluster and here.failures
-            ):  # only nodes may have the model
+            # It may be that only the nodes of a cluster have the model.
+            if here.agrees_with(first) or (is_cluster and not here.table.worked.any()):
                 continue
             if not self._repeat(here):
                 return
@@ -101,8 +97,8 @@ class Trial:
     def finish(self) -> None:
         """With the runs that are left, see that the model has not changed during the search."""
         if self._left and self.latest and not self.cautions:
-            self._left, last = self._left - 1, first_run(self.latest)
-            if not ((here := self._job(last.chunk)).failures or agree(here, last)):
+            self._left, last = self._left - 1, self.latest.first()
+            if (here := self._job(last.chunk)).table.worked.any() and not here.agrees_with(last):
                 self._warn(_UNSURE)
         while self._left and self._first:
             self._repeat(self._first[self._left % len(self._first)])
@@ -115,7 +111,7 @@ class Trial:
     def _repeat(self, first: Outcome) -> bool:
         self._left, before = max(self._left - 1, 0), _global_states()
         again = self._job(first.chunk)
-        if agree(again, first) or (again.failures and first.failures):
+        if again.agrees_with(first) or not (again.table.worked.any() or first.table.worked.any()):
             return True
         used = [name for name, state in _global_states().items() if state != before[name]]
         cause = f"draws from {' and '.join(used)}, itself or through a library" if used else (

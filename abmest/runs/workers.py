@@ -25,11 +25,12 @@ from joblib import cpu_count
 from joblib.externals.loky import ProcessPoolExecutor
 
 from abmest.runs.job import Chunk, Job, Outcome, Parcel, failed, single_runs
+from abmest.runs.table import Failure
 
 THREAD_LIMITS = [
     f"{library}_NUM_THREADS" for library in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR")
 ] + ["VECLIB_MAXIMUM_THREADS"]
-KILLED = "the run killed its worker twice: a crash, an exit, or too little memory"
+KILLED = Failure("the run killed its worker twice: a crash, an exit, or too little memory")
 
 _warm: dict[tuple[int, int], list[ProcessPoolExecutor]] = {}  # by our process id and threads
 
@@ -117,7 +118,8 @@ class Workers:
             executor.shutdown(kill_workers=True)
             del self._busy[future]
             if is_late:
-                return [failed(parcel[0], f"the run passed the time limit of {self._time_limit} s")]
+                cause = f"the run passed the time limit of {self._time_limit} s"
+                return [failed(parcel[0], Failure(cause))]
             if is_loading and deaths >= 3:
                 raise RuntimeError("workers die while they load the model; try workers=1")
             if is_loading:
@@ -170,9 +172,8 @@ def _load(token: str, pickled: bytes, folder: str, path: list[str]) -> None:
         _job[token] = job
         # Load the statistics' kernels now, before a time limit is running.
         with contextlib.suppress(Exception), np.errstate(all="ignore"):
-            job.reduce(
-                np.random.default_rng(0).random((1, job.lens.n_steps, *(job.lens.columns or ())))
-            )
+            shape = 1, job.aligner.n_steps, *(job.aligner.columns or ())
+            job.reduce(np.random.default_rng(0).random(shape))
 
 
 def _run(token: str, parcel: Parcel) -> list[Outcome] | None:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abmest._checks import Array
-from abmest.runs.pictures import kept_rows
+from abmest.observed.pictures import kept_rows
 
 SHARED = 0.1  # of a run's variance over time: with more common to all runs, there is a course
 TURNS = 4  # crossings of its own mean, from which a course is a cycle

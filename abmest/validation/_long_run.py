@@ -12,9 +12,8 @@ import numpy as np
 
 from abmest._checks import Array
 from abmest.estimation.problem import Problem
-from abmest.labels import SERIES, Lens
-from abmest.observed import ObservedRuns
-from abmest.simulation import observe
+from abmest.labels import Aligner
+from abmest.runs.whole_runs import whole_runs
 from abmest.validation._course import Course, end_apart, find_course
 from abmest.validation._windows import LEVEL, MIN_STEPS, Check
 from abmest.validation.ergodicity import check_ergodicity
@@ -47,10 +46,10 @@ class LongRun:
         problem, data = self.problem, self.problem.data
         found = f"{course.words}. So it is not stationary."
         start = "if the model starts as the data did. If they began later, drop a burn-in."
-        if isinstance(data, ObservedRuns) and problem.n_steps != data.lens.n_steps:
+        if data.series and problem.n_steps != data.aligner().n_steps:
             lengths = f"Runs of {problem.n_steps:,} steps are then unlike data of"
-            return None, False, f"{found} {lengths} {data.lens.n_steps:,}: leave out n_steps."
-        if not isinstance(data, ObservedRuns):
+            return None, False, f"{found} {lengths} {data.aligner().n_steps:,}: leave out n_steps."
+        if not data.series:
             start = f"if n_steps is the length of the published data, and {start[3:]}"
         default = (
             "The default estimator compares whole runs of the data's length, and so needs no "
@@ -75,7 +74,7 @@ class LongRun:
 
     @property
     def _why_no_test(self) -> str:
-        if self.problem.lens.kind != SERIES:
+        if self.problem.data.sample is not None and not self.problem.data.series:
             return "The data are no series in time."
         runs = self._seen[0]
         if (runs == runs[0]).all():
@@ -88,20 +87,18 @@ class LongRun:
     @functools.cached_property
     def _seen(self) -> tuple[Array, Course | None]:
         """Runs as they were fitted; or longer ones, if those have no course and are too short."""
-        runs = self._runs(lens := self.problem.lens)
+        runs = self._runs(aligner := self.problem.aligner)
         course = find_course(runs)
         if course is None and runs.shape[1] < MIN_STEPS:
-            n_steps = max(lens.n_steps, MIN_STEPS)
-            runs = self._runs(dataclasses.replace(lens, n_steps=n_steps, hidden=None))
+            n_steps = max(aligner.n_steps, MIN_STEPS)
+            runs = self._runs(dataclasses.replace(aligner, n_steps=n_steps, hidden=None))
             if course := find_course(runs):
                 course = course._replace(words=f"{course.words} (seen over {n_steps:,} steps)")
         return runs, course
 
-    def _runs(self, lens: Lens) -> Array:
-        model = self.problem.model
-        runs = np.array([observe(model, lens, self.params, self.seed, r) for r in range(RUNS)])
-        if not np.isfinite(runs).all():
-            raise ValueError(f"a run of {lens.n_steps:,} steps holds NaN or infinity")
+    def _runs(self, aligner: Aligner) -> Array:
+        model, time_limit = self.problem.model, self.problem.time_limit
+        runs = np.array(whole_runs(model, aligner, self.params, self.seed, RUNS, time_limit))
         return runs.reshape(*runs.shape[:2], -1).astype(float)
 
     def _test(self, test: Callable[..., Check], runs: Array, sign: str) -> Verdict:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import math
 import numbers
@@ -13,14 +12,14 @@ import pandas as pd
 
 from abmest._checks import Array
 from abmest.estimation.loop import AllFailed, Loop
-from abmest.labels import Aligned, Lens, ShapeError, is_numbers, named
+from abmest.labels import Aligned, Aligner, ShapeError, is_numbers, named
 from abmest.objectives.base import Distance
 from abmest.optimizers.base import Ask, Optimizer, Search, Task
-from abmest.runs.finished import by_outcome, count_seeds, has_steps
+from abmest.runs.from_frame import by_outcome, count_seeds, has_steps
 from abmest.runs.job import Job
-from abmest.runs.runner import Runner
+from abmest.runs.simulator import Simulator
+from abmest.runs.table import Failure
 from abmest.runs.trial import RUNS as TRIAL_RUNS
-from abmest.runs.trial import Trial
 from abmest.simulation import is_compiled
 from abmest.space import Counts, Space
 from abmest.validation._variance import FEWEST_REPEATS, FEWEST_ROWS, Split
@@ -37,7 +36,7 @@ class Runs(Optimizer):
         self.fewest = 20 + 10 * (cube.dim + sum(len(each) - 2 for each in cube.choices.values()))
         self.points, self.y = np.empty((0, cube.dim)), np.empty(0)
         self.n_rows = self.n_simulations = 0  # the rows are those of Saltelli's design, if any
-        self.errors: list[str] = []
+        self.failures: list[Failure] = []
         self.cautions: list[str] = []
 
     def read(self, table: pd.DataFrame, outcome: Any) -> None:
@@ -53,29 +52,31 @@ class Runs(Optimizer):
                     f"of {block.names} in one column, and make that a Choice"
                 )
         measure = outcome if isinstance(outcome, str) else functools.partial(outcomes_of, outcome)
-        self.points, finished = by_outcome(table, self.cube, measure)
-        self.y, self.cautions = finished.statistics[:, 0], finished.cautions
-        self.errors, self.n_simulations = finished.errors.tolist(), len(self.y)
+        self.points, runs, self.cautions = by_outcome(table, self.cube, measure)
+        self.y, self.failures, self.n_simulations = (
+            runs.statistics[:, 0],
+            runs.failures.tolist(),
+            len(runs),
+        )
         if len(self.y) > MAX_RUNS:
             raise ValueError(f"the table has {len(self.y):,} runs; the limit is {MAX_RUNS:,}")
         if count_seeds(table, self.cube) == 1:
             self.cautions.append("Every run has the same seed, so the indices are of that seed.")
 
     def make(self, job: Job, budget: int, workers: int | None, progress: bool) -> None:
-        trial = None if is_compiled(job.model) else Trial(job, is_paid=True, needs_noise=False)
-        spare = TRIAL_RUNS * bool(trial)
+        spare, trial = (
+            0 if is_compiled(job.model) else TRIAL_RUNS,
+            {"is_paid": True, "needs_noise": False},
+        )
         task = Task(self.cube, self.rng, simulated=True, simulations_left=budget - spare)
-        with contextlib.closing(Runner(job, workers, None, None, budget, trial)) as runner:
-            loop = Loop(task, Distance(job.reduce, np.mean), job.model, runner, progress)
+        with Simulator(job, workers, None, budget, trial) as simulator:
+            loop = Loop(task, Distance(job.reduce, np.mean), job.model, simulator, progress)
             try:
                 loop.search(self)
-            except AllFailed as error:  # the loop's own advice is to add a constraint
-                cause = str(error).partition("The first failure was")[2]
-                raise type(error)(f"every run so far failed. The first was{cause}") from None
-        if trial:
-            trial.finish()
-        self.errors = [evaluation.error for evaluation in loop.evaluations]
-        self.cautions = [*runner.cautions, *(trial.cautions if trial else ())]
+            except AllFailed as error:  # The loop's own advice is to add a constraint.
+                raise type(error)(f"every run so far failed. The first was {error.first}") from None
+        simulator.finish_trial()
+        self.failures, self.cautions = loop.failures, simulator.cautions
         self.n_simulations = loop.n_simulations + spare
 
     def search(self, task: Task) -> Search:
@@ -105,8 +106,8 @@ class Runs(Optimizer):
         self.points, self.y = np.vstack([self.points, points]), np.append(self.y, told.values)
 
 
-class Numbers(Lens):
-    """The lens when no `n_steps` is given, which is right only for a model of single numbers."""
+class Numbers(Aligner):
+    """The aligner when no `n_steps` is given, which is right only for a model of single numbers."""
 
     def __call__(self, output: Any, rng: np.random.Generator | None = None) -> Aligned:
         if isinstance(output, numbers.Real):

@@ -7,7 +7,7 @@ import dataclasses
 import numpy as np
 import pandas as pd
 
-from abmest.inference.cautions import in_words
+from abmest.diagnostics.warnings import in_words
 from abmest.space import Space
 from abmest.validation._windows import LEVEL
 from abmest.validation.recovery import RecoveryStudy

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import textwrap
 import warnings
 from collections.abc import Callable
@@ -13,16 +14,12 @@ import numpy as np
 import pandas as pd
 
 from abmest._checks import Array, whole
+from abmest.diagnostics.marginals import ranks_among
+from abmest.diagnostics.warnings import in_words
 from abmest.estimation.bayes import check_problem
-from abmest.estimation.bootstrap import REFUSALS, like_observed, refit
+from abmest.estimation.bootstrap import like_observed, refit, simulate_and_refit
 from abmest.estimation.posterior import Posterior
 from abmest.estimation.problem import Problem
-from abmest.estimation.progress import progress_bar
-from abmest.inference.cautions import in_words
-from abmest.inference.marginals import ranks_among
-from abmest.labels import NUMBERS
-from abmest.observed import Observed, ObservedRuns, with_gaps
-from abmest.optimizers.regression import PosteriorSearch
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -89,8 +86,6 @@ def check_calibration(
     >>> check_calibration(result, method=hasty, progress=False).table["verdict"].tolist()
     ['too narrow']
     """
-    from joblib import Parallel, delayed
-
     if not isinstance(result, Posterior) or result.problem is None:
         raise TypeError(
             f"result must come from posterior, not be a {type(result).__name__}; check_fit is for "
@@ -101,7 +96,7 @@ def check_calibration(
     if method is not None and not callable(method):
         raise TypeError(f"method must be a function of one data set, not {method!r:.80}")
     n, seed = whole("n_datasets", n_datasets, FEWEST), whole("seed", seed, 0)
-    changes: dict[str, Any] = {"optimizer": PosteriorSearch(n_draws=N_DRAWS)}
+    changes: dict[str, Any] = {"n_draws": N_DRAWS}
     if max_simulations is not None:
         changes |= {"max_simulations": whole("max_simulations", max_simulations)}
         changes |= {"max_evaluations": None}
@@ -111,19 +106,13 @@ def check_calibration(
 
     space, rng = problem.cube, np.random.default_rng([seed, 7])
     prior = space.rows(space.random(rng, max(n, N_DRAWS)))
-    seeds = np.random.SeedSequence([problem.seed, seed, 2]).generate_state(2 * n).reshape(-1, 2)
-    trials = Parallel(n_jobs=workers, return_as="generator")(
-        delayed(_trial)(problem, method, space.params(truth), *pair)
-        for truth, pair in zip(prior, seeds.tolist(), strict=False)
-    )
-    done = dict(enumerate(progress_bar(n, "data set", progress, iterable=trials)))
-    failures = {i: trial for i, trial in done.items() if isinstance(trial, str)}
-    if len(failures) > n / 2:
+    trial, truths = functools.partial(_trial, problem, method), [*map(space.params, prior[:n])]
+    kept, failures = simulate_and_refit(trial, truths, [problem.seed, seed, 2], workers, progress)
+    if len(kept) < n / 2:
         raise ValueError(
             f"{len(failures)} of the {n} data sets have no posterior, the first because of "
             f"{next(iter(failures.values()))}"
         )
-    kept = {i: trial for i, trial in done.items() if i not in failures}
     ranks = pd.DataFrame([trial[0] for trial in kept.values()], list(kept), list(space.names))
     spread = np.median([trial[1] for trial in kept.values()], axis=0) / np.std(prior, axis=0)
     return Calibration(_table(ranks, spread), ranks.rename_axis("data set"), failures)
@@ -165,21 +154,16 @@ class Calibration:
 
 def _trial(
     problem: Problem, method: Method | None, truth: dict[str, Any], data_seed: int, seed: int
-) -> tuple[list[float], Array] | str:
-    """The truth's ranks and the draws' standard deviations, or why there are none."""
-    try:
-        data = like_observed(problem, truth, data_seed)
-    except Exception as error:  # the prior is cut off wherever the model fails
-        return f"a failed run ({type(error).__name__}: {error})"
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # they would be about data that the user never sees
-            if method is None:
-                draws = Posterior(**vars(refit(problem, data, seed))).draws(N_DRAWS)
-            else:
-                draws = method(_plain(data))
-    except REFUSALS as error:
-        return f"{type(error).__name__}: {error}"
+) -> tuple[list[float], Array]:
+    """The truth's ranks and the draws' standard deviations."""
+    data = like_observed(problem, truth, data_seed)  # The prior is cut off where the model fails.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # They would be about data that the user never sees.
+        draws = (
+            method(data.plain())
+            if method
+            else Posterior(**vars(refit(problem, data, seed))).draws(N_DRAWS)
+        )
     names, rng = list(problem.cube.names), np.random.default_rng(seed)
     if not isinstance(draws, pd.DataFrame) or set(names) - set(draws) or len(draws) < FEWEST:
         raise TypeError(
@@ -188,18 +172,9 @@ def _trial(
         )
     values = np.sort(draws[names].to_numpy(float), axis=0)
     if not np.isfinite(values).all():
-        return "draws that are NaN or infinite"
+        raise FloatingPointError("the draws are NaN or infinite")
     ranks = [float(ranks_among(x, truth[k], rng)) for k, x in zip(names, values.T, strict=True)]
     return ranks, values.std(axis=0)
-
-
-def _plain(data: Observed) -> Any:
-    if not isinstance(data, ObservedRuns):
-        return dict(data.values)
-    if data.lens.kind == NUMBERS:
-        return dict(zip(data.lens.names or (), data.runs.ravel().tolist(), strict=True))
-    runs = with_gaps(data).reshape(len(data.runs), -1, *data.runs.shape[2:])
-    return runs[0] if len(runs) == 1 else runs
 
 
 def _table(ranks: pd.DataFrame, spread: Array) -> pd.DataFrame:

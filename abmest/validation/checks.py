@@ -13,16 +13,13 @@ import pandas as pd
 
 from abmest import statistics as built_in
 from abmest._checks import Array, whole
+from abmest.diagnostics.evidence import deviations
+from abmest.diagnostics.warnings import gaps_in_words
 from abmest.estimation.bootstrap import refits
 from abmest.estimation.fit import Fit
 from abmest.estimation.problem import Problem
-from abmest.inference.cautions import gaps_in_words
-from abmest.inference.evidence import deviations
-from abmest.labels import SERIES
-from abmest.objectives._published import named_statistics
-from abmest.objectives.base import observed_statistics
-from abmest.observed import ObservedRuns, columns_in
-from abmest.simulation import observe
+from abmest.observed.published import named_statistics
+from abmest.runs.whole_runs import whole_runs
 from abmest.statistics import Statistic, Statistics, StatisticSet
 from abmest.validation._long_run import NOT_NEEDED, LongRun, Verdict
 from abmest.validation._recovered import judge_recovery
@@ -90,7 +87,7 @@ def check_fit(
     problem, seed = fit.problem, whole("seed", seed, 0)
     n_datasets = whole("n_datasets", n_datasets, 2) if n_datasets != 0 else 0
     replications = whole("replications", replications, 20)
-    given = None if statistics is None else StatisticSet(statistics, columns_in(problem.data))
+    given = None if statistics is None else StatisticSet(statistics, problem.data.names)
     long_run = LongRun(problem, fit.params, seed)
     checks: dict[str, Callable[[], Verdict]] = {
         "stationarity": long_run.stationarity,
@@ -136,29 +133,21 @@ def _recovery(fit: Fit, n_datasets: int, seed: int) -> Verdict:
         return None, None, "No data sets were asked for."
     if not fit.space.dim:
         return None, None, "Only choices were estimated."
-    tables, failures = {}, {}
-    for i, other in enumerate(refits(fit, n_datasets, seed + 1)):
-        if isinstance(other, str):
-            failures[i] = other
-        else:
-            tables[i] = type(fit)(**vars(other)).summary().to_frame()
-    if len(failures) >= n_datasets / 2:
+    tables, failures = refits(
+        fit, n_datasets, lambda other: type(fit)(**vars(other)).summary().to_frame(), seed + 1
+    )
+    if len(tables) <= n_datasets / 2:
         return (
             None,
             False,
             f"{len(failures)} of {n_datasets} refits failed: {failures.popitem()[1]}",
         )
-    parts = [
-        pd.DataFrame({i: t[c] for i, t in tables.items()}).T for c in ("estimate", "lower", "upper")
-    ]
-    study = RecoveryStudy(
-        {name: fit.params[name] for name in fit.space.names},
-        parts[0],
-        parts[1],
-        parts[2],
-        failures,
-        0.95,
+    estimates, lower, upper = (
+        pd.DataFrame({i: table[column] for i, table in tables.items()}).T
+        for column in ("estimate", "lower", "upper")
     )
+    truth = {name: fit.params[name] for name in fit.space.names}
+    study = RecoveryStudy(truth, estimates, lower, upper, failures, 0.95)
     study, passed, words = judge_recovery(study, fit.space)
     if fit.runs is not None and not deviations(fit.runs).any():
         words += " The model has no noise, so this tests only the search, on data without error."
@@ -169,21 +158,18 @@ def _unfitted(fit: Fit, problem: Problem, given: StatisticSet | None, n: int, se
     data, statistics = problem.data, given or _left_out(problem)
     if statistics is None:
         return None, None, "No other statistics are known for these data; give some as statistics=."
-    names, observed = observed_statistics(data, statistics)
-    n_observed, lens = 1, problem.lens
-    if isinstance(data, ObservedRuns) and lens.kind == SERIES:
-        n_observed, lens, names = (
-            len(data.runs),
-            data.lens,
-            statistics.names(data.runs[0], for_display=True),
-        )
-    seeds = np.random.SeedSequence([seed, 2]).generate_state(n).tolist()
-    values = np.vstack(
-        [statistics(observe(problem.model, lens, fit.params, s)[None]) for s in seeds]
+    (names, observed), n_observed, aligner = data.values_of(statistics), 1, problem.aligner
+    if data.series:
+        n_observed, aligner = len(data.series.runs), data.aligner()
+        names = statistics.names(data.series.runs[0], for_display=True)
+    seed = int(np.random.SeedSequence([seed, 2]).generate_state(1)[0])
+    runs = whole_runs(
+        problem.model, aligner, fit.params, seed, n, problem.time_limit, may_fail=True
     )
+    values = np.vstack([np.empty((0, len(names))), *(statistics(run[None]) for run in runs)])
     values = values[np.isfinite(values).all(axis=1)]
     if len(values) <= n / 2:
-        return None, None, "Most runs gave NaN or infinity."
+        return None, None, "Most runs failed, or gave NaN or infinity."
     sd = deviations(values) * math.sqrt(1 / n_observed + 1 / len(values))
     table = pd.DataFrame(
         {"observed": observed, "simulated": values.mean(axis=0), "sd": sd}, list(names)
@@ -204,20 +190,18 @@ def _unfitted(fit: Fit, problem: Problem, given: StatisticSet | None, n: int, se
 
 def _left_out(problem: Problem) -> StatisticSet | None:
     fitted = {name.split("[")[0] for name in problem.distance.names}
-    if not isinstance(problem.data, ObservedRuns):
+    if problem.data.sample is None:
         known = []
-        for name in problem.data.values:
+        for name in problem.data.plain():
             with contextlib.suppress(ValueError):
                 known += named_statistics([name]).items if name not in fitted else []
         return StatisticSet(dict(known)) if known else None
-    if problem.lens.kind != SERIES:
+    if not problem.data.series:
         return None
     usual = [built_in.mean, built_in.std, built_in.skewness, built_in.kurtosis]
     usual += [built_in.autocorrelation(1), built_in.autocorrelation(1, absolute=True)]
     usual = [] if problem.distance.is_general else usual
-    return StatisticSet(
-        [s for s in usual if s.name not in fitted] + _UNUSUAL, columns_in(problem.data)
-    )
+    return StatisticSet([s for s in usual if s.name not in fitted] + _UNUSUAL, problem.data.names)
 
 
 def _longest_streak(rows: Array) -> Array:

@@ -16,7 +16,7 @@ from abmest.estimation.problem import Problem
 from abmest.objectives.kolmogorov import BoundKS, KSDistance
 from abmest.observed import ObservedRuns
 from abmest.optimizers.base import Ask, Optimizer, Search, Task
-from abmest.simulation import observe
+from abmest.runs.whole_runs import whole_runs
 from abmest.space import Space
 from abmest.statistics import StatisticSet
 
@@ -167,18 +167,13 @@ class EligibilitySet:
 
         Monte Carlo error widens the range, so give enough `replications` to make it small.
         """
-        model, lens = self.problem.model, self.problem.lens
-        reduce = StatisticSet(statistic, lens.names)
+        problem, n = self.problem, whole("replications", replications)
+        reduce = StatisticSet(statistic, problem.data.names)
 
         def mean(params: dict[str, Any]) -> Any:
-            params = params | self.problem.cube.fixed
-            runs = np.array(
-                [
-                    observe(model, lens, params, seed, r)
-                    for r in range(whole("replications", replications))
-                ]
-            )
-            return reduce(runs).mean(axis=0)
+            params = params | problem.cube.fixed
+            runs = whole_runs(problem.model, problem.aligner, params, seed, n, problem.time_limit)
+            return reduce(np.array(runs)).mean(axis=0)
 
         return self.range_of(mean)
 

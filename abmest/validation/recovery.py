@@ -13,16 +13,13 @@ import numpy as np
 import pandas as pd
 
 from abmest._checks import number, whole
-from abmest.estimation.bootstrap import REFUSALS
-from abmest.estimation.progress import progress_bar
+from abmest.estimation.bootstrap import REFUSALS, simulate_and_refit
 from abmest.simulation import is_compiled, simulate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 __all__ = ["RecoveryStudy", "recovery_study"]
-
-_GIVE_UP_AFTER = 20
 
 
 def recovery_study(
@@ -83,37 +80,27 @@ def recovery_study(
     >>> round(float(study.summary().loc["mu", "rmse"]), 1)  # theory: 1 / sqrt(100)
     0.1
     """
-    from joblib import Parallel, delayed
-
     if not callable(estimator):
         raise TypeError(f"estimator must be a function of one data set, not {estimator!r:.80}")
     n_datasets, seed = whole("n_datasets", n_datasets, 2), whole("seed", seed, 0)
     if level is not None and not 0 < number("level", level) < 1:
         raise ValueError(f"level must lie between 0 and 1, or be None, not {level!r}")
 
-    # Hashed seeds keep the data off the streams that an estimator with a small seed simulates on.
-    seeds = np.random.SeedSequence(seed).generate_state(2 * n_datasets).reshape(-1, 2).tolist()
-    trials = Parallel(n_jobs=workers, return_as="generator")(
-        delayed(_trial)(model, truth, estimator, n_steps, level, *pair) for pair in seeds
-    )
-    rows, failures = {}, {}
-    for index, trial in enumerate(progress_bar(n_datasets, "data set", progress, iterable=trials)):
-        if isinstance(trial, str):
-            failures[index] = trial
-        else:
-            rows[index] = trial
-        if not rows and len(failures) == min(n_datasets, _GIVE_UP_AFTER):
-            raise ValueError(
-                f"the estimator failed on each of the first {len(failures)} data sets, "
-                f"first with {failures[0]}"
-            )
-
+    trial = functools.partial(_trial, model, estimator, n_steps, level)
+    rows, failures = simulate_and_refit(trial, [truth] * n_datasets, seed, workers, progress)
+    if not rows:
+        raise ValueError(
+            f"the estimator failed on each of the first {len(failures)} data sets, "
+            f"first with {failures[0]}"
+        )
+    known = _with_fields(model, truth)
+    if unknown := sorted({name for row in rows.values() for name in row[0]} - set(known)):
+        raise ValueError(f"truth has no value for {unknown}, which the estimator returns; add them")
     estimates, lower, upper = (
         pd.DataFrame([row[part] for row in rows.values()], index=pd.Index(rows, name="dataset"))
         for part in range(3)
     )
     lower, upper = (table.reindex(columns=estimates.columns) for table in (lower, upper))
-    known = _with_fields(model, truth)
     truth = {name: float(known[name]) for name in estimates.columns}
     return RecoveryStudy(truth, estimates, lower, upper, failures, level)
 
@@ -189,20 +176,17 @@ class RecoveryStudy:
 
 def _trial(
     model: Callable[..., Any],
-    truth: Mapping[str, Any],
     estimator: Callable[..., Any],
     n_steps: int,
     level: float | None,
+    truth: Mapping[str, Any],
     data_seed: int,
     search_seed: int,
-) -> tuple[dict[str, float], dict[str, float], dict[str, float]] | str:
-    """One data set's estimates, lower bounds and upper bounds, or the cause of the failure."""
+) -> tuple[dict[str, float], dict[str, float], dict[str, float]]:
+    """One data set's estimates, lower bounds and upper bounds."""
     data = _data(model, n_steps, dict(truth), data_seed)
     takes_seed = "seed" in inspect.signature(estimator).parameters
-    try:
-        fit = estimator(data, seed=search_seed) if takes_seed else estimator(data)
-    except REFUSALS as error:
-        return f"{type(error).__name__}: {error}"
+    fit = estimator(data, seed=search_seed) if takes_seed else estimator(data)
     if not getattr(fit, "finished", True):
         raise KeyboardInterrupt  # the search caught it, but it was meant for the whole study
 
@@ -211,10 +195,8 @@ def _trial(
         raise TypeError(f"estimator must return a dict of estimates or a Fit, not {fit!r:.80}")
     fixed = getattr(getattr(fit, "space", None), "fixed", ())  # and choices, which have no error
     estimates = {str(name): float(x) for name, x in params.items() if name not in fixed}
-    if unknown := sorted(set(estimates) - set(_with_fields(model, truth))):
-        raise ValueError(f"truth has no value for {unknown}, which the estimator returns; add them")
     if not np.isfinite(list(estimates.values())).all():
-        return f"the estimate {estimates} is not finite"
+        raise FloatingPointError(f"the estimate {estimates} is not finite")
     if level is None or not hasattr(fit, "confint"):
         return estimates, {}, {}
     try:

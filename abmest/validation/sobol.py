@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -12,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from abmest._checks import Array, whole
-from abmest.labels import PAD, Lens
+from abmest.labels import Aligner
 from abmest.runs.job import Job
+from abmest.runs.table import report_failures
 from abmest.runs.trial import RUNS as TRIAL_RUNS
 from abmest.simulation import Model, check_parameters, check_size
 from abmest.space import Constraint, Space
@@ -101,9 +101,9 @@ def sobol_indices(
         check_parameters(model, [*cube.names, *cube.fixed])
         if (budget := whole("max_simulations", max_simulations, runs.fewest)) > MAX_RUNS:
             raise ValueError(f"max_simulations is {budget:,}; the limit is {MAX_RUNS:,}")
-        lens = Numbers(1) if n_steps is None else Lens(whole("n_steps", n_steps))
-        check_size(lens.n_steps, 1)
-        job = Job(model, lens, functools.partial(outcomes_of, outcome), int(seed), cube.fixed, {})
+        aligner = Numbers(1) if n_steps is None else Aligner(whole("n_steps", n_steps))
+        check_size(aligner.n_steps, 1)
+        job = Job(model, aligner, functools.partial(outcomes_of, outcome), int(seed), cube.fixed)
         runs.make(job, budget, None if workers is None else whole("workers", workers), progress)
     return _result(runs)
 
@@ -157,13 +157,8 @@ class SobolIndices:
 
 def _result(runs: Runs) -> SobolIndices:
     cube, worked, notes = runs.cube, np.isfinite(runs.y), runs.cautions
-    if causes := Counter(filter(None, runs.errors)).most_common(3):
-        listed = "; ".join(f"{cause:.150} ({n:,} times)" for cause, n in causes)
-        notes.append(
-            f"{(~worked).sum():,} runs failed and were left out, so the indices describe only "
-            f"those that survive. The commonest causes: {listed}."
-            + (f" {PAD}" if "ShortRun" in listed or "ends early" in listed else "")
-        )
+    consequence = "and were left out, so the indices describe only those that survive"
+    notes += report_failures(runs.failures, consequence)
     if worked.sum() < runs.fewest - TRIAL_RUNS:
         needed = f"only {worked.sum():,} runs can be used, and this space needs {runs.fewest}."
         raise ValueError(" ".join([needed, *notes]))

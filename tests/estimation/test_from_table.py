@@ -91,7 +91,7 @@ def test_suggested_runs_close_in_and_the_intervals_stay_honest():
 
 
 def test_a_crowded_design_is_not_taken_for_knowledge():
-    from abmest.emulator.layout import Layout
+    from abmest.likelihood.layout import Layout
 
     rng = np.random.default_rng(0)
     # A prior of 0.04 and a likelihood of 0.03 give a posterior of 0.024.

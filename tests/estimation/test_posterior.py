@@ -246,14 +246,14 @@ def test_a_checkpoint_resumes_to_the_same_posterior(tmp_path):
     pd.testing.assert_frame_equal(first.draws(), again.draws())
 
 
-def test_another_searchs_checkpoint_is_refused_and_kept(tmp_path):
+def test_runs_that_shared_their_streams_are_kept_but_not_learnt_from(tmp_path):
     path, objective = tmp_path / "runs", objectives.MomentDistance([statistics.mean])
     problem = series, np.arange(20.0), {"mu": (0, 20)}
     estimate(*problem, objective=objective, checkpoint=path)
     before = path.read_bytes()
-    with pytest.raises(ValueError, match="optimizer was null"):
-        posterior(*problem, objective=objective, checkpoint=path)
-    assert path.read_bytes() == before
+    result = posterior(*problem, objective=objective, checkpoint=path)
+    assert path.read_bytes().startswith(before) and says(result, "went unused, since estimator was")
+    assert result.n_simulations == 400
 
 
 def test_workers_change_nothing():
@@ -269,7 +269,7 @@ def test_a_saved_posterior_opens_as_one(conjugate, tmp_path):
     again = abmest.load(path, level)
     assert isinstance(again, abmest.Posterior) and again.summary() == conjugate.summary()
     pd.testing.assert_frame_equal(again.draws(), conjugate.draws())
-    assert json.loads(path.read_text())["version"] == 2
+    assert json.loads(path.read_text())["version"] == 3
 
 
 def test_a_saved_posterior_takes_no_other_search(conjugate, tmp_path):

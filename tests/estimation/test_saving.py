@@ -18,6 +18,7 @@ from abmest import Counts, Integer, Log, ObservedRuns, PublishedStatistics, load
 from abmest import objectives as obj
 from abmest import optimizers as opt
 from abmest.estimation.codec import decode, encode
+from abmest.estimation.solution import details_of
 from abmest.statistics import autocorrelation, mean, raw_moments, std
 
 SAMPLE = Path(__file__).with_name("saved_fit_format_1.json")
@@ -151,7 +152,7 @@ def test_the_sample_of_format_2_opens_whole():
     assert saved.confint().to_numpy() == pytest.approx(bounds)
     assert saved.overidentification == pytest.approx((69.979654, 0.04040303, 53))
     assert "30% of the runs" in saved.summary() and saved.sensitivity().notna().all(axis=None)
-    assert saved._band["n_runs"] == 20 and saved.n_simulations == 200
+    assert details_of(saved).band["n_runs"] == 20 and saved.n_simulations == 200
 
 
 def test_the_sample_of_a_posterior_opens_as_one_with_its_draws():
@@ -174,22 +175,19 @@ def test_a_region_keeps_to_a_constraint_that_the_file_cannot_hold(tmp_path):
 def test_a_field_that_a_file_lacks_takes_its_default(tmp_path):
     load(SAMPLE).save(path := tmp_path / "fit")
     content = json.loads(path.read_text())
-    assert content["version"] == 2 and content.pop("n_failed_runs") == 6
+    assert content["version"] == 3 and content.pop("n_failed_runs") == 6
     path.write_text(json.dumps(content))
     assert load(path).n_failed_runs == 0 and load(path).confint().equals(load(SAMPLE).confint())
 
 
 def test_a_bootstrap_of_format_1_keeps_its_interval(tmp_path):
-    fit(objective=MOMENTS, optimizer=opt.GridSearch(3), final_replications=2).save(tmp_path / "fit")
-    content = json.loads((tmp_path / "fit").read_text())
-    old = {"point": np.full(2, 0.5), "covariance": np.eye(2) / 1e4, "n_draws": 50, "method": "old"}
-    content |= {
-        "version": 1,
-        "bootstraps": encode({50: old | {"sensitivity": None, "draws": None}}),
-    }
+    content = json.loads(SAMPLE.read_text())
+    old = {"point": np.full(1, 0.5), "covariance": np.eye(1) / 1e4, "n_draws": 50, "method": "old"}
+    content |= {"evidence": None, "rivals": [], "bootstraps": encode({50: old})}
     (tmp_path / "fit").write_text(json.dumps(content))
-    bounds = load(tmp_path / "fit").confint().loc["level"]
-    assert bounds.tolist() == pytest.approx([5 - 0.20096, 5 + 0.20096], abs=1e-5)
+    fit = load(tmp_path / "fit")
+    ends = [fit.space.decode([0.5 + k * 0.020096])["level"] for k in (-1, 1)]
+    assert fit.confint().loc["level"].tolist() == pytest.approx(ends, abs=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -198,7 +196,7 @@ def test_a_bootstrap_of_format_1_keeps_its_interval(tmp_path):
         (lambda text: text[:2000], "cut short"),
         (lambda text: "a,b\n1,2\n", "not a saved fit"),
         (lambda text: "[1]", "not a saved fit"),
-        (lambda text: text.replace('"version": 1', '"version": 3'), "needs a newer abmest"),
+        (lambda text: text.replace('"version": 1', '"version": 4'), "needs a newer abmest"),
         (lambda text: text.replace("RegressionSearch", "eval"), "is damaged"),
     ],
 )

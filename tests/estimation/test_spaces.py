@@ -233,13 +233,13 @@ def test_the_model_runs_at_its_estimate(seed):
     assert result.n_simulations <= 300
 
 
-def test_a_constraint_that_binds_is_named_and_belongs_to_its_checkpoint(tmp_path):
+def test_a_constraint_that_binds_is_named_and_its_runs_outlive_it(tmp_path):
     space, options = {"level": (0, 6), "shape": "flat"}, {"checkpoint": tmp_path / "log", **MOMENTS}
     result = fit(shocks, DATA, space, constraint=lambda p: p["level"] < 2.9, **options)
     assert any("against the constraint" in warning for warning in result.warnings)
     for other in (None, lambda p: p["level"] < 4):
-        with pytest.raises(ValueError, match="another problem: constraint was"):
-            fit(shocks, DATA, space, constraint=other, **options)
+        again = fit(shocks, DATA, space, constraint=other, **options)
+        assert again.params["level"] > 2.9 and "constraint was allowing" in " ".join(again.warnings)
     assert fit(shocks, DATA, space, constraint=lambda p: p["level"] < 4, **MOMENTS).warnings == []
     with pytest.raises(ValueError, match="one dict of parameters"):
         fit(shocks, DATA, space, constraint=lambda level, shape: True)

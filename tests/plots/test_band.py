@@ -6,11 +6,11 @@ import pandas as pd
 import pytest
 
 from abmest import CrossSection, ObservedRuns, PublishedStatistics, estimate, load
-from abmest.estimation.solution import band_of
+from abmest.estimation.solution import details_of
 from abmest.models import GeometricBrownianMotion
 from abmest.objectives import MomentDistance
+from abmest.observed.pictures import kept_rows
 from abmest.optimizers import GridSearch
-from abmest.runs.pictures import kept_rows
 from abmest.statistics import mean
 
 CALLS = []
@@ -32,6 +32,10 @@ def fit(data, model=noise, space=None, **options):
     call = {"objective": MomentDistance([mean]), "optimizer": GridSearch(3), "replications": 2}
     call |= {"final_replications": 20, "workers": 1, "progress": False} | options
     return estimate(model, data, {"level": (0, 6)} | (space or {}), **call)
+
+
+def band_of(result):
+    return details_of(result).band
 
 
 def panels(result):
@@ -127,7 +131,9 @@ def test_a_checkpoint_keeps_the_band_and_one_without_it_still_resumes(tmp_path, 
         path.write_text("".join(kept))
         again = band_of(fit(NOISE[:30, 0], checkpoint=path, **options))
         assert again["quantiles"] == pytest.approx(band_of(whole)["quantiles"], rel=1e-6)
-    records = [{k: x for k, x in json.loads(line).items() if k != "pictures"} for line in lines]
+    records = [json.loads(line) for line in lines]
+    for kept in (kept for record in records for kept in record.get("kept", {}).values()):
+        kept.pop("picture", None)
     path.write_text("".join(json.dumps(record) + "\n" for record in records))
     again = fit(NOISE[:30, 0], checkpoint=path, **options)
     assert again.params == whole.params and not panels(again)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from abmest import estimate, plots
-from abmest.dates import extended, time_axis
+from abmest.observed.dates import extended, time_axis
 
 DAYS = pd.date_range("1978-01-22", periods=20)
 

@@ -2,7 +2,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 from abmest import Log, estimate, minimize
-from abmest.inference.words import describe
+from abmest.observed.words import describe
 from abmest.optimizers import NelderMead
 
 

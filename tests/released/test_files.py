@@ -105,6 +105,5 @@ def test_a_checkpoint_opens_where_scipy_rounds_a_priors_bounds_differently(tmp_p
         (tmp_path / "log").write_bytes(other + b"\n" + rest)
         return CASES["posterior-numbers"](tmp_path / "log")
 
-    assert resume(1 + 1e-15).finished and len(RUNS) == 1
-    with pytest.raises(ValueError, match="another problem: space"):
-        resume(1 + 1e-9)
+    assert "earlier call" not in resume(1 + 1e-15).summary() and len(RUNS) == 1
+    assert "earlier call" in resume(1 + 1e-9).summary() and len(RUNS) == 1  # It is another prior.

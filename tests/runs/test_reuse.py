@@ -12,10 +12,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from abmest import Log, estimate
-from abmest.emulator import surface
+from abmest.likelihood import default, rounds
 from abmest.objectives import GeneralDistance, MomentDistance
-from abmest.objectives.general import first_names
-from abmest.optimizers import BayesianOptimization, NelderMead, RandomSearch, regression
+from abmest.observed.series_statistics import general_names
+from abmest.optimizers import BayesianOptimization, NelderMead, RandomSearch
 from abmest.runs import trial
 from abmest.statistics import mean, std
 
@@ -58,7 +58,7 @@ def cut(path, share):
     lines = path.read_text().splitlines(keepends=True)
     kept = lines[: int(share * len(lines))]
     path.write_text("".join(kept))
-    return sum(len(json.loads(line)["runs"]) for line in kept[1:])
+    return sum(len(json.loads(line).get("runs", ())) for line in kept)
 
 
 @pytest.mark.parametrize("budgets", [(300, 400), (300, 310), (200, 260, 800)])
@@ -89,7 +89,7 @@ def test_an_extended_search_resumes_exactly(tmp_path_factory, budget, share):
 def test_a_search_that_rounds_differently_repeats_nothing(tmp_path, monkeypatch, share):
     whole = fit(tmp_path / "log", max_simulations=300)
     kept = cut(tmp_path / "log", share)
-    monkeypatch.setattr(surface, "REACH", 1.35)  # like rounding, this sends it to other points
+    monkeypatch.setattr(rounds, "COVERED", 0.97)  # like rounding, this sends it to other points
     resumed = fit(tmp_path / "log", max_simulations=300)
     assert len(CALLS) == 300 - trial.RUNS - kept + 1 and not unused(resumed)
     assert abs(resumed.params["level"] - whole.params["level"]) < 2 * whole.standard_errors["level"]
@@ -100,7 +100,7 @@ def test_runs_lost_from_the_middle_are_made_again_in_their_places(tmp_path):
     for name, (options, _) in RELEASED.items():
         whole = fit(path := tmp_path / name, **options)
         lines = path.read_text().splitlines(keepends=True)
-        path.write_text("".join(lines[:2] + lines[4:8]))
+        path.write_text("".join(lines[:3] + lines[5:9]))
         assert fit(path, **options).history.equals(whole.history)
 
 
@@ -120,7 +120,9 @@ def test_a_checkpoint_of_format_1_opens_whole(tmp_path, name):
     path = shutil.copy(SAMPLES / f"format_1_{name}.jsonl", tmp_path)
     result = fit(path, **options)
     assert len(CALLS) == 1 and not unused(result)
-    assert list(result.params.values()) == pytest.approx(params, rel=1e-9)
+    # An optimizer gives what it gave. The default estimator has changed, and is as near as before.
+    margin = result.standard_errors.to_numpy() * 2 if name == "default" else 1e-9
+    assert (abs(np.subtract([*result.params.values()], params)) < margin).all()
 
 
 def test_format_1_outlives_a_new_search_and_new_statistics(tmp_path, monkeypatch):
@@ -139,8 +141,8 @@ def test_format_1_outlives_a_new_search_and_new_statistics(tmp_path, monkeypatch
     names = tuple(fit(tmp_path / "format 2", max_simulations=80).statistics.index)
     shutil.copy(SAMPLES / "format_1_default.jsonl", tmp_path / "format 1")
     monkeypatch.setattr(GeneralDistance, "bind", with_a_new_first_statistic)
-    monkeypatch.setattr(regression, "WIDTHS", (3, 2))
-    for path, own in [(tmp_path / "format 1", first_names(1)), (tmp_path / "format 2", names)]:
+    monkeypatch.setattr(default, "WIDTHS", (3, 2))
+    for path, own in [(tmp_path / "format 1", general_names(1)), (tmp_path / "format 2", names)]:
         for budget, calls in [(80, 1), (200, 121), (200, 1)]:
             result = fit(path, max_simulations=budget)
             assert len(CALLS) == calls and not unused(result)
@@ -149,7 +151,7 @@ def test_format_1_outlives_a_new_search_and_new_statistics(tmp_path, monkeypatch
 
 
 def test_the_columns_of_format_1_never_change():
-    names = json.dumps([first_names(n) for n in (1, 2, 7)]).encode()
+    names = json.dumps([general_names(n) for n in (1, 2, 7)]).encode()
     assert hashlib.sha256(names).hexdigest()[:12] == "d9ed18d5a77a"
 
 

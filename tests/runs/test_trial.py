@@ -87,7 +87,7 @@ def test_a_setting_that_workers_lack_keeps_the_search_here_or_is_refused(with_a_
     assert result.params == fit(with_a_setting).params and "worker" in result.warnings[0]
     with pytest.raises(ValueError, match="differently in a worker.*workers=1"):
         fit(with_a_setting, workers=2, checkpoint=tmp_path / "log")
-    assert len((tmp_path / "log").read_text().splitlines()) == 1  # no wrong run was kept
+    assert '"runs"' not in (tmp_path / "log").read_text()  # no wrong run was kept
 
 
 def test_runs_that_share_a_file_are_refused(tmp_path):

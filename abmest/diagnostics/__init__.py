@@ -1,0 +1,1 @@
+"""Tests, identification, warnings, the summary and forecasts, as functions of plain values."""

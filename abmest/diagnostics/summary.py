@@ -1,0 +1,110 @@
+"""A fit in words: the table of estimates, and the lines below it."""
+
+from __future__ import annotations
+
+import html
+import math
+import textwrap
+from collections.abc import Mapping
+
+import pandas as pd
+
+from abmest.diagnostics.evidence import Overidentification
+
+
+class Summary(str):
+    """Text for a terminal, which a notebook shows as a table and `to_frame` exports."""
+
+    _frame: pd.DataFrame
+    _html: str
+
+    @classmethod
+    def of(cls, title: str, frame: pd.DataFrame, cells: pd.DataFrame, notes: list[str]) -> Summary:
+        """`cells` is `frame` as it is to be shown. All text is escaped for HTML."""
+        with pd.option_context("display.max_colwidth", None):
+            text, table = cells.to_string(), cells.to_html(escape=True, border=0)
+        text, table = (text, table) if len(cells) else ("", "")
+        wrapped = [textwrap.fill(note, 96, subsequent_indent="  ") for note in notes]
+        summary = cls("\n".join([title, "", text, "", *wrapped]))
+        # The classes keep MathJax off names with dollar signs, which JupyterLab only honours if
+        # each sign stands in an element of its own.
+        body = f"<p><strong>{html.escape(title)}</strong></p>{table}"
+        body += "".join(f"<p>{html.escape(note, quote=False)}</p>" for note in notes)
+        body = body.replace("$", "<span>$</span>")
+        summary._frame = frame
+        summary._html = f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+        return summary
+
+    def to_frame(self) -> pd.DataFrame:
+        """The table, unrounded. For a paper, go on with ``.to_latex(escape=True)``."""
+        return self._frame.copy()
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return self._html
+
+
+def summarise(title: str, frame: pd.DataFrame, level: float | None, notes: list[str]) -> Summary:
+    """`frame` has an estimate, its error and its bounds a row. With no `level`, only the first."""
+    cells = pd.DataFrame(
+        [_rounded(row) for _, row in frame.iterrows()], list(frame.index), range(4)
+    )
+    bounds = [f"{100 * (level or 0):g}% {side}" for side in frame.columns[2:]]
+    cells.columns = ["estimate", "std. error", *bounds]
+    return Summary.of(title, frame, cells if level else cells[["estimate"]], notes)
+
+
+def effort(value: float | None, error: float, history: pd.DataFrame, runs: int, failed: int) -> str:
+    """The objective's value, unless the search had no use for it, and what the search took."""
+    if value is None:
+        return f"Estimated from {runs:,} runs ({failed:,} failed)."
+    text = f"Objective: {'not measured' if math.isnan(value) else f'{value:.4g}'}"
+    if math.isfinite(error):
+        text += f" ± {error:.2g}"
+    text += f", after {len(history):,} evaluations"
+    if runs:
+        text += f" and {runs:,} runs ({failed:,} failed)"
+    elif invalid := (history["error"] != "").sum():
+        text += f" ({invalid:,} without a value)"
+    return f"{text}."
+
+
+def more_runs(narrowing: Mapping[str, float]) -> str:
+    """`narrowing` has the share of each parameter's interval that unlimited runs would remove."""
+    if not narrowing:
+        return "How far more runs would narrow the intervals was not measured."
+    name = max(narrowing, key=narrowing.__getitem__)
+    if narrowing[name] < 0.01:
+        return "More runs would narrow no interval by as much as 1%."
+    if len(narrowing) == 1:
+        return f"More runs would narrow the interval by about {narrowing[name]:.0%} at most."
+    return f"More runs would narrow the intervals by about {narrowing[name]:.0%} at most ({name})."
+
+
+def other_regime(share: float) -> str:
+    return (
+        f"{share:.0%} of the runs at the estimate are of another kind than the data, as when an "
+        "outbreak never starts. The fit allows for their chance, and compares only the others."
+    )
+
+
+def verdict(test: Overidentification) -> str:
+    pvalue = "< 0.001" if test.pvalue < 0.001 else f"= {test.pvalue:.2g}"
+    return (
+        f"Over-identification test: p {pvalue}. It is simulated, by setting J = "
+        f"{test.statistic:,.1f} ({test.df} degrees of freedom) against the J of the model's own "
+        "runs, so a chi-squared table would give another."
+    )
+
+
+def _rounded(row: pd.Series) -> list[str]:
+    """A row to the second digit of its standard error, or else to four digits."""
+    error = row["standard error"]
+    if not 1e-7 < error < 1e7:
+        return ["n/a" if math.isnan(x) else f"{x:.4g}" if abs(x) < 1e4 else f"{x:.7g}" for x in row]
+    decimals = max(1 - math.floor(math.log10(error)), 0)
+    if all(x.is_integer() for x in row.drop("standard error")):  # a whole-number parameter
+        return [f"{x:.{decimals * (name == 'standard error')}f}" for name, x in row.items()]
+    return [f"{x:.{decimals}f}" for x in row]

@@ -1,1 +1,0 @@
-"""Intervals, tests, warnings, forecasts and the summary, all as functions of plain values."""

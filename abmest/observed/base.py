@@ -1,0 +1,86 @@
+"""What every kind of data offers. The rest of the library asks for that, and never for the kind."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
+
+from abmest._checks import Array
+from abmest.labels import Aligner, Names
+from abmest.statistics import StatisticSet
+
+Reduce = Callable[[Array], Array]
+MakeRuns = Callable[[Aligner, int], Array]  # So many new runs, as the aligner shows them.
+
+
+class DefaultStatistics(NamedTuple):
+    """`reduce` turns runs into a row each. `errors` are rough standard errors of the `target`."""
+
+    names: tuple[str, ...]
+    reduce: Reduce
+    target: Array
+    errors: Array | float
+    replications: int = 4
+
+
+class Observed:
+    """The base of the kinds of data. Its methods are for the library, and not for users."""
+
+    kind: ClassVar[str]  # Files store the data under this name.
+    in_words: ClassVar[str]  # A message calls them this.
+    figure: ClassVar[str] = ""  # The figure that sets runs beside them, if there is one.
+    has_words: ClassVar[bool] = True  # Whether `words` describes their default statistics.
+
+    @property
+    def sample(self) -> Array | None:
+        # The observed runs, for an objective that needs more than their statistics.
+        return None
+
+    @property
+    def series(self) -> Any:
+        # The same data, if they are runs in time. Forecasts and some checks need that.
+        return None
+
+    @property
+    def names(self) -> Names:
+        return None
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        return ()
+
+    def aligner(self, n_steps: int | None = None, reduce: Reduce | None = None) -> Aligner:
+        # It shows a run as the data were seen. `reduce` has the statistics to be taken, if any.
+        raise NotImplementedError
+
+    def noise(self, n_steps: int) -> float:
+        # The variance of the observed statistics, as a multiple of that of a run of `n_steps`.
+        return 1.0
+
+    def default_statistics(self) -> DefaultStatistics:
+        raise NotImplementedError
+
+    def values_of(self, statistics: StatisticSet) -> tuple[tuple[str, ...], Array]:
+        # The names of some statistics and their observed values.
+        raise NotImplementedError
+
+    def keepers(self, n_steps: int) -> dict[str, Reduce]:
+        # The parts of one run that are worth keeping, each with the function that takes it out:
+        # its "steps" for the default estimator, and a "picture" for the figure.
+        return {}
+
+    def like(self, make: MakeRuns, aligner: Aligner, reduce: Reduce | None) -> Observed:
+        # Data of the same shape from new runs. `reduce` has the user's statistics, if any.
+        raise NotImplementedError
+
+    def plain(self) -> Any:
+        # The data as a user's function would expect them.
+        raise NotImplementedError
+
+    def record(self) -> dict[str, Any]:
+        # Plain values, from which `restore` makes the data again.
+        raise NotImplementedError
+
+    @classmethod
+    def restore(cls, record: dict[str, Any]) -> Observed:
+        raise NotImplementedError

@@ -1,0 +1,145 @@
+"""Default statistics from a flexible model that forecasts each step of the data from its past.
+
+The forecaster has a mean and a variance, each a regression on a few terms, such as the last value.
+It is fitted to the data once. A run's statistics then say whether its errors on that run could have
+been foreseen from any of the regressors. They are its scores (Gallant and Tauchen, 1996),
+so they hold about as much as the likelihood does if the forecaster is good, and they are valid
+statistics however poor it is.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from abmest._checks import Array
+from abmest.observed.regressors import (
+    MEAN_REGRESSORS,
+    PERCENTILES,
+    SIZE_REGRESSORS,
+    mean_regressors,
+    shapes,
+    size_regressors,
+)
+
+FEWEST_STEPS = 30
+NEEDED = 9.0  # A regressor joins the forecaster at this squared t.
+STRIKING = 25.0  # One out of many lags or frequencies needs this much.
+LONGEST_LAG = 60
+TIMED = ("time", "total so far", "sine")  # The names that end so depend on a run's length.
+WILDEST = 20.0  # Beyond this many of the data's deviations, values count as their logs do.
+DEGREES = (4, 10, 50)  # The errors are Student's t, with one of these degrees of freedom.
+_LONG = ("a long lag", "a long lag squared", "the sign of a long lag")
+_OTHER = ("last series {}", "lag 1 and last series {}")
+_WAVES = ("a cycle's sine", "a cycle's cosine")
+
+
+class Forecaster:
+    """For series `own` of some `data`, ``(D, T)``, in units in which their spread is about 1."""
+
+    def __init__(self, data: Array, own: int) -> None:
+        self._own, data = own, _arcsinh(data)
+        y, n = data[own], data.shape[1]
+        self._knots, self._start, self._floor = np.percentile(y, PERCENTILES), y[0], y.min()
+        self._frequency, self._lag = 0.0, 0
+        regressors = self._regressors(data)
+        self._find_cycles(y, y - regressors @ _stepwise(regressors, y, np.ones(n)))
+        regressors, weights = self._regressors(data), np.ones(n)
+        for _ in range(3):
+            self._mean = _stepwise(regressors, y, weights)
+            weights = self._fit_size(regressors @ self._mean, y - regressors @ self._mean)
+
+        # Each coefficient makes the squared errors smaller by one in n on the data that it was
+        # fitted to, and larger by as much on any other run (Akaike's final prediction error).
+        k = np.count_nonzero(self._mean) + np.count_nonzero(self._variance[1:])
+        self._optimism = np.sqrt(1 + 2 * k / n)
+
+        waves, long = _WAVES if self._frequency else (), _LONG if self._lag else ()
+        others = [name.format(i + 1) for i in range(len(data)) if i != own for name in _OTHER]
+        means = (*MEAN_REGRESSORS, *long, *others, *waves)
+        self.names = (
+            *(f"forecast error against {name}" for name in means),
+            *(f"forecast error size against {name}" for name in (*SIZE_REGRESSORS, *waves)),
+            *(f"moment {k} of forecast errors" for k in (3, 4, 5, 6)),
+            *(f"moment {k} of forecast errors against the forecast" for k in (3, 4)),
+        )
+
+    def __call__(self, run: Array, in_sample: bool = False) -> Array:
+        """The statistics of a run, ``(D, T)``, which is `in_sample` if it is the data."""
+        regressors = self._regressors(run := _arcsinh(run))
+        forecast = regressors @ self._mean
+        errors = (run[self._own] - forecast) / self._size
+        others = self._with_waves(size_regressors(forecast, errors, self._floor))
+        scale = np.exp((others @ self._variance).clip(*self._limits) / -2)
+        z = errors * scale * (self._optimism if in_sample else 1)
+        pull = z * (self._degrees + 1) / (self._degrees + z * z)
+        parts = [(pull * scale) @ regressors, (pull * z - 1) @ others, shapes(z, forecast)]
+        return np.arcsinh(np.concatenate(parts) / len(z))
+
+    def _regressors(self, run: Array) -> Array:
+        y, more = run[self._own], []
+        regressors = mean_regressors(y, self._knots, self._start, self._floor)
+        if self._lag:
+            far = np.concatenate([np.full(self._lag, self._start), y])[: len(y)]
+            more += [far, np.tanh(far / 2) ** 2, np.tanh(2 * far)]
+        for other in (x for i, x in enumerate(run) if i != self._own):
+            last = np.concatenate([other[:1], other[:-1]])
+            more += [last, np.tanh(regressors[:, 1] / 2) * np.tanh(last / 2)]
+        return self._with_waves(np.column_stack([regressors, *more]) if more else regressors)
+
+    def _with_waves(self, regressors: Array) -> Array:
+        if not self._frequency:
+            return regressors
+        angle = self._frequency * np.arange(len(regressors))
+        return np.column_stack([regressors, np.sin(angle), np.cos(angle)])
+
+    def _fit_size(self, forecast: Array, errors: Array) -> Array:
+        """Regress the log variance, by Fisher's scoring. Returns each step's weight in the mean."""
+        self._size = np.sqrt(np.mean(errors**2)) + 1e-4
+        errors, log = errors / self._size, np.zeros(len(errors))
+        regressors = self._with_waves(size_regressors(forecast, errors, self._floor))
+        for _ in range(6):
+            ratio = errors**2 * np.exp(-log)
+            working = log + 1.2 * (11 * ratio / (10 + ratio) - 1)  # as for Student's t(10)
+            self._variance = _stepwise(regressors, working, np.ones(len(log)))
+            log = np.clip(regressors @ self._variance, -8, 8)
+        self._limits, z = (log.min() - 0.5, log.max() + 0.5), errors * np.exp(-log / 2)
+        tails = np.sqrt(np.mean(z * z)) / (abs(z).mean() + 1e-12)  # 1.25 if normal, 1.41 for t(4)
+        self._degrees = DEGREES[int(tails < 1.36) + int(tails < 1.285)]
+        return np.exp(-log) / (self._degrees + z * z)
+
+    def _find_cycles(self, y: Array, errors: Array) -> None:
+        """Add a frequency and a long lag, if the errors show them beyond any doubt."""
+        n, bounded = len(y), np.tanh(errors / (2 * errors.std() + 1e-12))
+        bounded = (bounded - bounded.mean()) / (bounded.std() + 1e-12)
+        power = 2 * abs(np.fft.rfft(bounded, 16 * n)) ** 2 / n
+        if power.max() > STRIKING + 2 * np.log(n) - 10:
+            self._frequency = 2 * np.pi * power.argmax() / (16 * n)
+            return
+        lags = range(4, min(LONGEST_LAG, n // 4))
+        links = [(bounded[lag:] @ y[:-lag]) ** 2 / (n * y.var() + 1e-12) for lag in lags]
+        self._lag = lags[int(np.argmax(links))] if max(links) > STRIKING else 0
+
+
+def _arcsinh(run: Array) -> Array:
+    return WILDEST * np.arcsinh(run.clip(-1e100, 1e100) / WILDEST)
+
+
+def _stepwise(regressors: Array, y: Array, weights: Array) -> Array:
+    """Least squares on the first regressor and those that are `NEEDED`. The rest have a zero."""
+    root = np.sqrt(weights / weights.mean())
+    x, target = regressors.T * root, y * root
+    gram, moments, chosen = x @ x.T, x @ target, [0]
+    while True:
+        solved = np.linalg.solve(gram[np.ix_(chosen, chosen)], gram[chosen])
+        unexplained = np.diag(gram) - (gram[chosen] * solved).sum(axis=0)
+        own = np.linalg.solve(gram[np.ix_(chosen, chosen)], moments[chosen])
+        left = max(target @ target - own @ moments[chosen], 1e-9 * len(y))
+        is_new = unexplained > 1e-3 * np.diag(gram) + 1e-9
+        gains = (
+            is_new * (moments - moments[chosen] @ solved) ** 2 / np.where(is_new, unexplained, 1)
+        )
+        if gains.max() * len(y) < NEEDED * left or len(chosen) > len(y) / 10:
+            coefficients = np.zeros(len(x))
+            coefficients[chosen] = own
+            return coefficients
+        chosen.append(int(np.argmax(gains > (1 - 1e-6) * gains.max())))  # ties go to the first

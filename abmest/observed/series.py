@@ -1,0 +1,230 @@
+"""Series in time: one run or several, with their names, dates and gaps."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from abmest._checks import Array, finite_array
+from abmest.labels import Aligner, Names, as_numbers, columns_of, hide
+from abmest.observed.base import DefaultStatistics, MakeRuns, Observed, Reduce
+from abmest.observed.dates import Axis, oldest_first, time_axis, uneven
+from abmest.observed.pictures import MAX_SERIES, kept_rows
+from abmest.observed.series_statistics import series_statistics
+from abmest.statistics import StatisticSet
+
+MIN_OBSERVATIONS = 3
+MAX_KEPT = 10_000  # A run keeps its first consecutive steps, up to this many values in all.
+
+
+@dataclass(frozen=True, eq=False)
+class ObservedRuns(Observed):
+    """Several observed runs of one length, such as trading days: shape ``(n_runs, n_steps[, D])``.
+
+    A list of DataFrames keeps their columns' names. NaN marks a step that was not observed, and
+    must be in the same places in each run.
+
+    >>> ObservedRuns(np.zeros((80, 360, 2))).n_steps
+    360
+    """
+
+    runs: Array  # Once checked, it has only what was observed: see `hide`.
+    _names: Names = field(default=None, compare=False, repr=False)
+    _hidden: Array | None = field(default=None, repr=False)
+    _cautions: tuple[str, ...] = field(default=(), compare=False, repr=False)
+    _times: Axis | None = field(default=None, compare=False, repr=False)
+    kind: ClassVar[str] = "series"
+    in_words: ClassVar[str] = "series"
+    figure: ClassVar[str] = "series"
+
+    def __post_init__(self) -> None:
+        given, names = self.runs, self._names
+        if isinstance(given, list | tuple) and given and (first := columns_of(given[0])):
+            names, each = tuple(first), [read_run(run) for run in given]
+            aligner = Aligner(len(each[0][0]), each[0][0].shape[1:], names)
+            given = [aligner(pd.DataFrame(run, columns=own)).run for run, own, *_ in each]
+        runs = _floats("the observed runs", given)
+        if runs.ndim not in (2, 3) or not runs.size:
+            raise ValueError(
+                f"the observed runs must have shape (n_runs, n_steps) or (n_runs, n_steps, D), "
+                f"not {runs.shape}"
+            )
+        if (gaps := np.isnan(runs).reshape(*runs.shape[:2], -1)).any():
+            if (gaps != gaps[0]).any():
+                raise ValueError(
+                    "the observed runs have NaN at different steps, and one pattern of gaps is "
+                    "hidden in every simulated run. Give them all the same gaps, as with "
+                    "runs[:, np.isnan(runs).any(axis=0)] = np.nan, or leave out the odd runs"
+                )
+            if (empty := gaps[0].all(axis=0)).any():
+                which = names[empty.argmax()] if names else int(empty.argmax())
+                raise ValueError(f"the data's column {which!r} is NaN throughout; leave it out")
+            object.__setattr__(self, "_hidden", gaps[0])
+            runs = np.array([hide(run, gaps[0]) for run in runs])
+        object.__setattr__(self, "runs", runs)
+        object.__setattr__(self, "_names", names)
+
+    @classmethod
+    def read(cls, data: Any) -> ObservedRuns:
+        run, names, cautions, times = read_run(data)
+        check_run(run)
+        return cls(run[None], names, None, tuple(cautions), times)
+
+    @property
+    def n_steps(self) -> int:
+        return self.runs.shape[1]
+
+    @property
+    def sample(self) -> Array:
+        return self.runs
+
+    @property
+    def series(self) -> ObservedRuns | None:
+        return self
+
+    @property
+    def names(self) -> Names:
+        return self._names
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        return self._cautions
+
+    @property
+    def times(self) -> Axis | None:
+        return self._times
+
+    def with_gaps(self) -> Array:
+        # The runs as they came, (n_runs, n_steps, D), with NaN where they were not observed.
+        runs, hidden = np.atleast_3d(self.runs), self._hidden
+        if hidden is None:
+            return runs
+        whole = np.empty((len(runs), *hidden.shape))
+        whole[:, ~hidden.all(axis=1)] = runs
+        whole[:, hidden] = np.nan
+        return whole
+
+    def aligner(self, n_steps: int | None = None, reduce: Reduce | None = None) -> Aligner:
+        length = self.n_steps if self._hidden is None else len(self._hidden)
+        return Aligner(n_steps or length, self.runs.shape[2:], self._names, self._hidden)
+
+    def noise(self, n_steps: int) -> float:
+        return n_steps / (self.aligner().n_steps * len(self.runs))
+
+    def default_statistics(self) -> DefaultStatistics:
+        seen = np.isfinite(self.with_gaps()[0]).any(axis=1)
+        return series_statistics(np.atleast_3d(self.runs), np.flatnonzero(seen))
+
+    def values_of(self, statistics: StatisticSet) -> tuple[tuple[str, ...], Array]:
+        names, values = statistics.names(self.runs[0]), statistics(self.runs).mean(axis=0)
+        if bad := [name for name, x in zip(names, values, strict=True) if not np.isfinite(x)]:
+            raise ValueError(f"{', '.join(bad)} came out NaN or infinite on the observed data")
+        return names, values
+
+    def keepers(self, n_steps: int) -> dict[str, Reduce]:
+        runs = np.atleast_3d(self.runs)
+        rows, n_kept = kept_rows(min(self.n_steps, n_steps), runs.shape[2]), self._n_kept
+        # Single precision would blur a series that lies far from zero and moves little.
+        is_offset = (abs(runs.mean(axis=(0, 1))) > 10 * runs.std(axis=(0, 1))).any()
+        dtype = np.float64 if is_offset or not 1e-20 < abs(runs).max() < 1e20 else np.float32
+
+        def picture(run: Array) -> Array:
+            return run.reshape(len(run), -1)[rows, :MAX_SERIES].astype(float)
+
+        def steps(run: Array) -> Array:
+            most = np.sqrt(np.finfo(dtype).max) if dtype is np.float64 else 1e30
+            return np.clip(run.reshape(len(run), -1)[:n_kept], -most, most).astype(dtype)
+
+        # Only a run as long as the data has steps that are the data's.
+        return {"picture": picture} | (
+            {"steps": steps} if n_steps == self.aligner().n_steps else {}
+        )
+
+    def is_bridged(self) -> Array | None:
+        # Which of the kept steps' values were not observed, and only bridge a gap.
+        hidden = self._hidden
+        return None if hidden is None else hidden[~hidden.all(axis=1)][: self._n_kept]
+
+    def like(self, make: MakeRuns, aligner: Aligner, reduce: Reduce | None) -> ObservedRuns:
+        other = copy.copy(self)
+        runs = make(self.aligner() if self.series else aligner, len(self.runs))
+        object.__setattr__(other, "runs", finite_array("the runs", runs))
+        return other
+
+    def plain(self) -> Any:
+        runs = self.with_gaps().reshape(len(self.runs), -1, *self.runs.shape[2:])
+        return runs[0] if len(runs) == 1 else runs
+
+    def record(self) -> dict[str, Any]:
+        labels = {"names": self._names, "cautions": self._cautions, "times": self._times}
+        return {"kind": self.kind, "values": self.runs, "hidden": self._hidden, **labels}
+
+    @classmethod
+    def restore(cls, record: dict[str, Any]) -> ObservedRuns:
+        return cls(*(record[key] for key in ("values", "names", "hidden", "cautions", "times")))
+
+    @property
+    def _n_kept(self) -> int:
+        return max(MAX_KEPT // self.runs[0, 0].size, 1)
+
+
+def check_run(run: Array) -> None:
+    if run.ndim not in (1, 2):
+        raise ValueError(
+            f"data must be one run, of shape (n_steps,) or (n_steps, D), not {run.shape}; "
+            'wrap several runs in ObservedRuns(...), and name a single number, as in {"gini": 0.4}'
+        )
+    if (
+        seen := np.isfinite(run).reshape(len(run), run[:1].size).any(axis=1).sum()
+    ) < MIN_OBSERVATIONS:
+        hint = "; a row is a step, so take [0] of what simulate returns" if run.ndim == 2 else ""
+        raise ValueError(
+            f"data has too few observations: {seen}; the least is {MIN_OBSERVATIONS}. Give single "
+            f"numbers as a dict{hint}"
+        )
+
+
+def as_table(data: Any) -> Any:
+    """A dict of series becomes a DataFrame, in which series with dates are set side by side."""
+    if isinstance(data, pd.Series | pd.DataFrame) or (columns := columns_of(data)) is None:
+        return data
+    try:
+        if not all(np.ndim(column) == 1 for column in columns.values()):
+            raise ValueError("some entries are not series")
+        return pd.DataFrame(columns)
+    except ValueError as error:
+        raise ValueError(
+            f"a dict of data must hold only numbers, or only series of one length ({error}); put "
+            "NaN at the steps at which a series was not observed"
+        ) from None
+
+
+def read_run(data: Any, in_time: bool = True) -> tuple[Array, Names, list[str], Axis | None]:
+    """One run's values, its columns' names, what to warn of, and its times."""
+    data, cautions, times = as_table(data), [], None
+    if isinstance(data, pd.Series | pd.DataFrame) and in_time:
+        data = oldest_first(data)
+        cautions = uneven(data.index, data.attrs.get("dropped", 0))
+        times = time_axis(data.index)
+    columns = columns_of(data)
+    if isinstance(data, pd.DataFrame):
+        for name, column in data.items():
+            _floats(f"data[{name!r}]", column)
+    return _floats("data", data), tuple(columns) if columns else None, cautions, times
+
+
+def _floats(name: str, values: Any) -> Array:
+    try:
+        array = np.ascontiguousarray(as_numbers(values), dtype=float).reshape(np.shape(values))
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold only numbers, in rows of one length: {error}") from None
+    if len(bad := np.argwhere(np.isinf(np.atleast_1d(array)))):
+        raise ValueError(
+            f"{name} has {len(bad)} infinite values, the first at position "
+            f"{', '.join(map(str, bad[0]))}; make them NaN if they were not observed"
+        )
+    return array
