@@ -5,6 +5,7 @@ import math
 import numba
 import numpy as np
 from _exact import Exact
+from _exact_agents import AGENTS
 from _exact_harder import HARDER
 
 INPUT = np.random.default_rng(5).standard_normal(400)  # a known series, such as the weather
@@ -216,4 +217,5 @@ DEVELOPMENT = {
         log_likelihood=contagious_counts_likelihood,
     ),
     **HARDER,
+    **AGENTS,
 }

@@ -1,4 +1,4 @@
-"""`posterior` against the exact posterior of fifteen time-series models, with 1,000 runs.
+"""`posterior` against the exact posterior of nineteen time-series models, with 1,000 runs.
 
 The score is the Wasserstein distance between marginals, in exact standard deviations, as a mean
 over the parameters and ten data sets. `estimate`'s draws are scored beside it, and both again on

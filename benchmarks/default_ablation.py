@@ -1,0 +1,116 @@
+"""What each part of the default estimator is worth: the same fits with that part switched off.
+
+The score is the Wasserstein distance of a fit's draws from the exact posterior, in exact standard
+deviations. `ratio` is the score without the part over the score with it, as a geometric mean over
+ten data sets, with 1,000 runs a fit. Only development models are used. The parts that serve wrong
+models are tried on data with longer tails than the model's, for which the model's own likelihood
+still gives consistent estimates.
+"""
+
+import contextlib
+import sys
+import time
+import warnings
+from types import SimpleNamespace
+from unittest import mock
+
+import joblib
+import numpy as np
+import pandas as pd
+from _exact import Exact, reference, wasserstein
+from _exact_development import DEVELOPMENT
+from _tables import write_table
+
+import abmest
+from abmest.likelihood.normal import Normal
+
+BUDGET, DATASETS = 1000, 10
+
+
+class LongTailed(Exact):
+    """The data have Student's t(4) for each normal shock, and a negative binomial for a Poisson."""
+
+    def data(self, index):
+        rng = np.random.default_rng([2024, index])
+        other = SimpleNamespace(
+            standard_normal=lambda: rng.standard_t(4) / np.sqrt(2),
+            poisson=lambda mean: rng.poisson(mean * rng.gamma(2, 0.5)),
+        )
+        return self.model.py_func(other, self.n_steps, **self.truth)
+
+
+WRONG = {
+    f"{name}, long tails": LongTailed(**vars(DEVELOPMENT[name]))
+    for name in ("garch", "seasonal", "driven", "contagious_counts")
+}
+
+
+def uncorrected(normal, estimate, points, summaries, weights, correct=Normal.correct):
+    return correct(normal, estimate, points, summaries, 0 * weights)
+
+
+# Each part has the models that it is tried on, a name in the library, and what replaces it.
+PARTS = {
+    "Box-Cox scales": (DEVELOPMENT, "likelihood.box_cox.POWERS", (1.0,)),
+    "discrepancy": (WRONG, "likelihood.misfit.Misfit.discrepancy", lambda _, gap: 0 * gap),
+    "penalty on wild runs": (WRONG, "likelihood.synthetic.wildness", lambda *_: None),
+    "regimes": (DEVELOPMENT, "likelihood.regimes.COMPONENTS", 0),
+    "validation runs": (DEVELOPMENT, "likelihood.normal.Normal.correct", uncorrected),
+    "nonlinear summaries": (DEVELOPMENT, "likelihood.summaries.NONLINEAR", np.inf),
+    "varying variance": (DEVELOPMENT, "likelihood.normal.VARIANCE_RANGE", 0),
+    "robust weights": (DEVELOPMENT, "likelihood.polynomial.OUTLIER", np.inf),
+    "common path": (DEVELOPMENT, "likelihood.common_path.EVIDENT", np.inf),
+    "forecaster": (DEVELOPMENT, "observed.series_statistics.MAX_FORECAST_SERIES", 0),
+    "summaries": (DEVELOPMENT, "likelihood.summaries.are_few_and_distinct", lambda *_: True),
+}
+
+
+def switched_off(part):
+    if part is None:
+        return contextlib.nullcontext()
+    _, name, replacement = PARTS[part]
+    return mock.patch(f"abmest.{name}", replacement)
+
+
+def one(part, name, index, budget=BUDGET):
+    """A fit's score, and the share of its 95% intervals that hold the truth."""
+    case, settings = (DEVELOPMENT | WRONG)[name], {"seed": index, "workers": 1, "progress": False}
+    with switched_off(part), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        fit = abmest.estimate(
+            case.model, case.data(index), case.space, max_simulations=budget, **settings
+        )
+        intervals, truth = fit.confint(), pd.Series(case.truth)
+    score = wasserstein(reference(case, index)["draws"], case.to_cube(fit.draws(2000)).T)
+    return score, truth.between(intervals["lower"], intervals["upper"]).mean()
+
+
+def batch(part, name):
+    """The scores and the coverage of each data set, and the CPU time that they took."""
+    start = time.process_time()
+    scores, covers = np.transpose([one(part, name, index) for index in range(DATASETS)])
+    print(f"{part}, {name}: {scores.mean():.3f}, {covers.mean():.2f}", file=sys.stderr, flush=True)
+    return scores, covers, time.process_time() - start
+
+
+def run():
+    jobs = [(None, name) for name in DEVELOPMENT | WRONG]
+    jobs += [(part, name) for part, (models, _, _) in PARTS.items() for name in models]
+    with joblib.parallel_config("loky", inner_max_num_threads=1):
+        done = joblib.Parallel(-1, batch_size=1)(joblib.delayed(batch)(*job) for job in jobs)
+    results, rows = dict(zip(jobs, done, strict=True)), []
+    for (part, name), (scores, covers, _) in results.items():
+        logs = pd.Series(np.log(scores / results[None, name][0]))
+        ratio = np.exp(logs.mean())
+        rows.append(
+            (part or "nothing", name, scores.mean(), ratio, ratio * logs.sem(), covers.mean())
+        )
+    columns = ["without", "model", "score", "ratio", "ratio_se", "coverage"]
+    return pd.DataFrame(rows, columns=columns).round(3), sum(seconds for *_, seconds in done)
+
+
+if __name__ == "__main__":
+    # By its name, so that workers import the compiled models and are not sent copies of them.
+    from default_ablation import run
+
+    write_table("default_ablation", *run())
