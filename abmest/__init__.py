@@ -58,6 +58,6 @@ __all__ = [
 
 
 def __getattr__(name: str) -> ModuleType:
-    if name == "plots":  # matplotlib is slow to import, so it waits until it is wanted
+    if name == "plots":  # Matplotlib is slow to import, so it waits until it is wanted.
         return importlib.import_module("abmest.plots")
     raise AttributeError(f"module 'abmest' has no attribute {name!r}")

@@ -12,7 +12,7 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     def decorate(function: Callable[..., Any]) -> Any:
         try:
             return numba.njit(cache=True, **options)(function)
-        except RuntimeError:  # numba found no place for the cache
+        except RuntimeError:  # Numba found no place for the cache.
             return numba.njit(**options)(function)
 
     return decorate

@@ -15,8 +15,8 @@ from abmest._checks import Array, number, whole
 __all__ = ["Choice", "Counts", "Integer", "Log", "Shares"]
 
 MAX_TOTAL = 1_000_000
-TAIL = 1e-7  # the share of a prior that is cut off at an end where it has no bound
-SCORES = 10.4  # the standard deviations between those tails of a normal
+TAIL = 1e-7  # This share of a prior is cut off at an end where it has no bound.
+SCORES = 10.4  # A normal has this many standard deviations between those tails.
 
 
 @dataclass(frozen=True)
@@ -156,7 +156,8 @@ class Shares:
         pass
 
     def decode(self, u: Array) -> Array:
-        kept = (1 - u) ** (1 / np.arange(u.shape[1], 0, -1))  # of what the earlier shares left
+        # Each is a share of what the earlier shares left.
+        kept = (1 - u) ** (1 / np.arange(u.shape[1], 0, -1))
         return np.abs(np.diff(kept.cumprod(axis=1), prepend=1, append=0))
 
     def encode(self, x: Array) -> Array:

@@ -58,7 +58,8 @@ def columns_of(thing: Any) -> dict[Any, Any] | None:
     if isinstance(thing, pd.DataFrame):
         is_named = thing.columns.is_unique and not pd.api.types.is_integer_dtype(thing.columns)
         return dict(thing.items()) if is_named else None
-    if isinstance(thing, list) and thing and isinstance(thing[0], Mapping):  # a dict a step
+    # There is a dict for each step.
+    if isinstance(thing, list) and thing and isinstance(thing[0], Mapping):
         return columns_of(pd.DataFrame(thing))
     return dict(thing) if isinstance(thing, Mapping) else None
 

@@ -94,7 +94,7 @@ def central(values: Array, level: float) -> tuple[Array, Array]:
 def _is_dense(gaps: Array, level: float) -> Array:
     """Whether a tail lies as close to a bound as the draws just inside it lie to each other."""
     outer, twice, four = (central(gaps, max(1 - k * (1 - level), 0))[0] for k in (1, 2, 4))
-    stride = np.maximum(twice - outer, (four - outer) / 3)  # the second is surer with few draws
+    stride = np.maximum(twice - outer, (four - outer) / 3)  # The second is surer with few draws.
     return (outer < 2 * stride) & (gaps.min(axis=0) < outer / 2)
 
 

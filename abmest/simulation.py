@@ -123,7 +123,8 @@ def check_point(model: Any, params: Mapping[str, Any]) -> None:
 def key(rng: np.random.Generator) -> Array:
     """Four random 64-bit words."""
     if isinstance(rng.bit_generator, np.random.PCG64):
-        return rng.bit_generator.random_raw(4)  # the same words as below, ten times as fast
+        # This gives the same words as the code below, ten times as fast.
+        return rng.bit_generator.random_raw(4)
     return rng.integers(2**64, size=4, dtype=np.uint64)
 
 
@@ -133,7 +134,7 @@ def keys(seed: int, runs: Sequence[int], group: int = 0) -> Array:
     return np.frombuffer(bytearray(words), dtype=np.uint64).reshape(-1, 4)
 
 
-@functools.lru_cache(maxsize=16384)  # seeding a stream can cost more than a run
+@functools.lru_cache(maxsize=16384)  # Seeding a stream can cost more than a run.
 def _stream_key(seed: int, run: int, group: int) -> bytes:
     return key(stream(seed, run, group)).tobytes()
 
@@ -159,7 +160,7 @@ def check_parameters(function: Model, names: Iterable[str], positional: int = 2)
         try:
             signature = inspect.signature(function)
         except (TypeError, ValueError):
-            return  # nothing to check against; the first call will tell
+            return  # There is no signature to check, so the first call will tell.
         try:
             taken = signature.bind_partial(*range(positional)).arguments
         except TypeError:

@@ -19,8 +19,8 @@ __all__ = ["Choice", "Counts", "Integer", "Log", "Shares", "Space"]
 Constraint = Callable[[dict[str, Any]], Any]
 
 MAX_GRID_POINTS = 10_000_000
-MAX_PARTS = 100  # combinations of the values of a space's choices
-MAX_TRIES = 200_000  # points that break the constraint, for each that is found to keep it
+MAX_PARTS = 100  # A space's choices may have this many combinations of values.
+MAX_TRIES = 200_000  # This many points may break the constraint for each that keeps it.
 _NO_ROOM = (
     f"the constraint allows none of {MAX_TRIES:,} random points of the space. It should return "
     "True where the model can run; for shares that add up to one, use Shares()"
@@ -73,7 +73,7 @@ class Space:
             )
         self.constraint: Constraint | None = constraint
         self.entries: dict[Any, Kind] = {key: _checked(key, entry) for key, entry in space.items()}
-        self.pinned: dict[str, int] = {}  # in one of `parts`: which value each choice has
+        self.pinned: dict[str, int] = {}  # In one of `parts`, it says which value each choice has.
         self.blocks: list[Block] = []
         self.fixed: dict[str, Any] = {}
         self.dim, self._order = 0, [name for key in space for name in _names(key)]
@@ -254,7 +254,7 @@ def _takes_one_argument(function: Any) -> bool:
         inspect.signature(function).bind({})
     except TypeError:
         return False
-    except ValueError:  # it has no signature to check
+    except ValueError:  # It has no signature to check.
         pass
     return True
 

@@ -65,7 +65,7 @@ class StatisticSet:
     """A function, a list of functions or a dict of named ones, as one map from runs to vectors."""
 
     def __init__(self, statistics: Statistics, columns: Names = None) -> None:
-        self.columns = columns  # by which a function may take a run's columns
+        self.columns = columns  # A function may take a run's columns by these names.
         if isinstance(statistics, Mapping):
             self.items = [(str(name), function) for name, function in statistics.items()]
         else:

@@ -74,3 +74,15 @@ def test_no_module_reads_the_private_attributes_of_another():
             and ast.unparse(node.value) not in ("self", "super()")
         ]
     assert wrong == []
+
+
+def test_nothing_outside_observed_asks_which_kind_of_data_it_has():
+    kinds = {"ObservedRuns", "CrossSection", "Units", "Numbers", "PublishedStatistics"}
+    asking = {
+        name.split(".")[1]
+        for name, tree in MODULES.items()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Call) and ast.unparse(node.func) == "isinstance"
+        if kinds & {x.id for x in ast.walk(node.args[1]) if isinstance(x, ast.Name)}
+    }
+    assert asking == {"observed"}

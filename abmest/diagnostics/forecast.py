@@ -14,9 +14,9 @@ from scipy.spatial.distance import cdist
 
 from abmest._checks import Array
 
-RUNS_A_TERM = 5  # the fewest, in a regression
-TERM_COST = 3  # in deviance, between the criteria of Akaike and Schwarz
-STRONG = 10  # the gain in deviance, for each step ahead, for which a series' own scale is given up
+RUNS_A_TERM = 5  # A regression needs this many runs for each term.
+TERM_COST = 3  # A term costs this much deviance, which is between Akaike's and Schwarz's penalties.
+STRONG = 10  # A series leaves its own scale for this gain in deviance, for each step ahead.
 FALSE_ALARMS, MOST_COMPARED = 0.005, 2000
 
 
@@ -38,7 +38,8 @@ def outline(runs: Array, past: Array) -> tuple[Array, Array]:
 def is_far(outlines: Array, observed: Array) -> bool:
     """Whether the data are further from their nearest run than nearly every run is from its own."""
     points = _standard(np.vstack([observed, outlines[:MOST_COMPARED]]))
-    points = solve_triangular(_root(points), points.T, lower=True).T  # as Mahalanobis would
+    # Distances are then Mahalanobis distances.
+    points = solve_triangular(_root(points), points.T, lower=True).T
     gaps = cdist(points, points)
     np.fill_diagonal(gaps, np.inf)
     nearest = gaps.min(axis=1)
@@ -92,7 +93,7 @@ def _regress(
     explained = np.vstack([0 * total, np.cumsum(slopes**2, axis=0)])[k:]
     left = np.maximum(total - explained, 1e-12 * total + 1e-300)
     deviances = n * np.log(left) + TERM_COST * np.arange(len(left))[:, None]
-    used = deviances.argmin(axis=0)  # each step ahead takes as many of the terms as pay
+    used = deviances.argmin(axis=0)  # Each step ahead takes as many of the terms as pay.
     slopes[k:] *= np.arange(len(slopes) - k)[:, None] < used
     # The residuals are too small by what was fitted to them, and the slopes have errors too.
     widening = np.sqrt((n + used) / (n - used)) - 1
@@ -149,7 +150,7 @@ def _like(future: Array, runs: Array, past: Array) -> Array:
     """Keep to what holds in every run: whole numbers, a floor, a ceiling, or one direction."""
     seen, top = past[~np.isnan(past)], runs.max()
     if (runs == np.round(runs)).all():
-        future = np.round(future) + 0.0  # or a count could print as -0
+        future = np.round(future) + 0.0  # Otherwise a count could print as -0.
     if min(runs.min(), seen.min()) >= 0:
         is_capped = (runs == top).any(axis=1).mean() > 0.1 and seen.max() <= top
         is_share = max(top, seen.max()) <= 1

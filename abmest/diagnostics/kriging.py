@@ -6,16 +6,9 @@ import numpy as np
 
 from abmest._checks import Array
 
-LENGTHS = (
-    0.25,
-    0.5,
-    1,
-    2,
-    4,
-    8,
-)  # in ranges; under a long one the fit is a polynomial of low degree
-HEIGHTS = np.geomspace(1e-2, 1e9, 23)  # of the kernel, over the noise
-NOISES = np.array([1, 2, 4, 16])  # runs elsewhere may be so much noisier than they were said to be
+LENGTHS = (0.25, 0.5, 1, 2, 4, 8)  # The kernel's length scales, as multiples of the ranges.
+HEIGHTS = np.geomspace(1e-2, 1e9, 23)  # The kernel's variances, as multiples of the noise.
+NOISES = np.array([1, 2, 4, 16])  # Runs elsewhere may be this much noisier than was said.
 
 
 class Kriging:

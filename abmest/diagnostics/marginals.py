@@ -12,12 +12,13 @@ from abmest.kinds import Prior
 from abmest.region import Region, places
 
 N_PRIOR = 4000
-UNMOVED = 0.12  # the largest gap between two distribution functions that are much the same
-BINS, SMOOTHING = 100, 2.0  # of the histogram in which modes are sought; the second is in bins
-VALLEY = 0.2  # of the lower of two modes' heights, to which the density must fall between them
-LEAST_MODE = 0.03  # of the draws
-PRESSED = 3.0  # times the prior's density, at a bound, from which the bound shapes the posterior
-OUTSKIRTS = 3.3  # the prior's normal score, one in a thousand, at which the data contradict it
+UNMOVED = 0.12  # Two distribution functions are much the same if no gap between them is larger.
+# Modes are sought in a histogram with this many bins, smoothed over a few.
+BINS, SMOOTHING = 100, 2.0
+VALLEY = 0.2  # Between two modes, the density must fall to this share of the lower one's height.
+LEAST_MODE = 0.03  # A mode must hold this share of the draws.
+PRESSED = 3.0  # A bound shapes the posterior if the density there is this many times the prior's.
+OUTSKIRTS = 3.3  # The data contradict the prior at this normal score, which is one in a thousand.
 
 
 class Marginals:
@@ -41,7 +42,8 @@ class Marginals:
         for name, own, theirs, x in zip(
             space.names, region.values.T, prior.T, scaled.T, strict=True
         ):
-            if (own == own.round()).all() and np.ptp(own):  # the gaps between them are no valleys
+            # The gaps between whole numbers are no valleys.
+            if (own == own.round()).all() and np.ptp(own):
                 x = own + rng.random(len(own))
             self._ranks[name] = ranks = np.sort(ranks_among(theirs, own, rng))
             if abs(ranks - np.linspace(0, 1, len(ranks))).max() < UNMOVED:

@@ -12,12 +12,13 @@ import numpy as np
 from abmest._checks import Array
 from abmest.region import Region, central, places
 
-MOST = 0.7  # of the range that the space leaves it: a parameter that fills this is not identified
-LONG = 0.5  # of the ranges, along its length: a shorter ridge is only a correlation
-PART = 0.1  # of its range: a parameter that fills less is well known, and no part of a ridge
-WIDE = 0.3  # of its range: what each must fill, in a ridge of more than two
-TIGHT = 0.33  # a known combination's spread, over what it would be if its terms were independent
-ROUNDING = 1.15  # how much wider a combination may get for the sake of a simpler form
+MOST = 0.7  # A parameter that fills this share of the range left to it is not identified.
+LONG = 0.5  # A ridge that is shorter than this share of the ranges is only a correlation.
+PART = 0.1  # A parameter that fills less than this share of its range is no part of a ridge.
+WIDE = 0.3  # In a ridge of more than two parameters, each must fill this share of its range.
+# A combination is known if it has this share of the spread that independent terms would give.
+TIGHT = 0.33
+ROUNDING = 1.15  # A combination may get this much wider for the sake of a simpler form.
 MOST_TERMS = 4
 FORMS: dict[str, Callable[[Array], Array]] = {
     "sum": np.array,
@@ -76,7 +77,7 @@ def _known(region: Region, members: list[int]) -> str:
             continue
         spectrum, vectors = np.linalg.eigh(np.corrcoef(terms, rowvar=False))
         spread, weights = math.sqrt(max(spectrum[0], 0)), vectors[:, 0]
-        is_shared = abs(weights).min() > 0.1  # or else fewer terms would do
+        is_shared = abs(weights).min() > 0.1  # Otherwise fewer terms would do.
         if is_shared and spread < (TIGHT if best is None else best[0] / ROUNDING):
             weights = weights / terms.std(axis=0)
             best = spread, form, _rounded(weights / weights[0], terms)

@@ -23,10 +23,10 @@ N_DRAWS = 1999  # The usual quantiles then fall on draws.
 class Linearised(NamedTuple):
     """An estimate's errors in the cube, to first order."""
 
-    sensitivity: Array  # (dim, K): its slope in each observed statistic
-    one_run: Array  # its covariance, if the data were one run
-    from_data: Array  # its covariance with the data that there are, and unlimited runs
-    step: Array  # to the exact minimum, going by the fresh runs
+    sensitivity: Array  # This is its slope in each observed statistic, (dim, K).
+    one_run: Array  # This is its covariance if the data were one run.
+    from_data: Array  # This is its covariance with the data that there are, and unlimited runs.
+    step: Array  # This leads to the exact minimum, going by the fresh runs.
 
     @property
     def is_small(self) -> bool:
@@ -109,7 +109,8 @@ def root_of_weights(evidence: Evidence) -> Array:
     """L, where LL' are the weights behind the estimate."""
     if (weights := evidence.weights) is None:
         return inverse_root(evidence.runs)
-    scale = np.sqrt(np.diag(weights).clip(min=1e-300))  # so that units do not cost precision
+    # Scaling keeps the units from costing precision.
+    scale = np.sqrt(np.diag(weights).clip(min=1e-300))
     spectrum, vectors = np.linalg.eigh(weights / scale / scale[:, None])
     return scale[:, None] * vectors * np.sqrt(np.maximum(spectrum, 0))
 

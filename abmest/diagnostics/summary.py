@@ -105,6 +105,6 @@ def _rounded(row: pd.Series) -> list[str]:
     if not 1e-7 < error < 1e7:
         return ["n/a" if math.isnan(x) else f"{x:.4g}" if abs(x) < 1e4 else f"{x:.7g}" for x in row]
     decimals = max(1 - math.floor(math.log10(error)), 0)
-    if all(x.is_integer() for x in row.drop("standard error")):  # a whole-number parameter
+    if all(x.is_integer() for x in row.drop("standard error")):  # It is a whole-number parameter.
         return [f"{x:.{decimals * (name == 'standard error')}f}" for name, x in row.items()]
     return [f"{x:.{decimals}f}" for x in row]

@@ -11,15 +11,17 @@ from abmest.diagnostics.warnings import in_words
 from abmest.likelihood.layout import Layout
 from abmest.space import Space, cell_widths
 
-TAIL = 0.1  # a statistic is outside if it passes the runs by the width of this share of them
-LEAST_TAIL = 0.05  # and by this share of their range
-FALSE_ALARM = 0.005  # or by more, if that would happen to a run of the table more often than this
-LONELY = 1.5  # the data are outside if they are this much further from a run than any run is
-SAMPLE = 400  # of the runs, whose distances to the others are measured
-SPANNED = 0.75  # the share of a parameter's range that the runs should cover
-TOGETHER = 0.02  # an eigenvalue of the parameters' correlations below which they move as one
-FEWEST_SEEDS, FEW_SEEDS = 10, 50  # shared by the runs: for any intervals, and for sound ones
-QUIET = 0.01  # of a statistic's spread over the table: so little noise suggests a fixed seed
+TAIL = 0.1  # A statistic is outside if it passes the runs by the width of this share of them.
+LEAST_TAIL = 0.05  # It must also pass them by this share of their range.
+# The margin is widened until at most this share of the table's own runs would be outside.
+FALSE_ALARM = 0.005
+LONELY = 1.5  # The data are outside if they are this much further from a run than any run is.
+SAMPLE = 400  # The distances from this many runs to the others are measured.
+SPANNED = 0.75  # The runs should cover this share of a parameter's range.
+TOGETHER = 0.02  # Parameters move as one if their correlations have an eigenvalue below this.
+# The runs need this many different seeds for any intervals, and for sound ones.
+FEWEST_SEEDS, FEW_SEEDS = 10, 50
+QUIET = 0.01  # Noise below this share of a statistic's spread over the table suggests a fixed seed.
 
 _OWN_SEED = (
     "Give each run a seed of its own, as abmest.design does, and see that the model uses it."

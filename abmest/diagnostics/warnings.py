@@ -171,7 +171,7 @@ def failed_at_estimate(failed: int, made: int) -> list[str]:
 def gaps_in_words(z: pd.Series, most: int = 10, is_ours: bool = False) -> str:
     """The first few. In a long list, one stands for all that differ only in a lag or a period."""
     kinds = z.index.str.replace(r"s? [-\d]+(?![:\d])", "", regex=True)
-    if is_ours:  # the forecaster's statistics are many, and much alike
+    if is_ours:  # The forecaster's statistics are many, and much alike.
         kinds = kinds.str.replace(r"(forecast error(?: size)?) against.*", r"\1", regex=True)
     shown = z if len(z) <= most else z[~kinds.duplicated()]
     shown = shown.rename(_with_words) if is_ours else shown

@@ -95,17 +95,9 @@ def posterior(
             "fit.allowed to see which of them the data allow"
         )
     scored = {key: _on_its_scale(kind) for key, kind in prior.entries.items()}
-    settings: dict[str, Any] = {
-        "objective": objective,
-        "seed": seed,
-        "constraint": prior.constraint,
-    }
-    settings["n_draws"] = 1000 * math.ceil(n_draws / 1000)
-    of_runs: dict[str, Any] = {
-        "n_steps": n_steps,
-        "max_simulations": max_simulations,
-        "time_limit": time_limit,
-    }
+    settings: dict[str, Any] = {"objective": objective, "seed": seed}
+    settings |= {"constraint": prior.constraint, "n_draws": 1000 * math.ceil(n_draws / 1000)}
+    of_runs = {"n_steps": n_steps, "max_simulations": max_simulations, "time_limit": time_limit}
     if isinstance(model, pd.DataFrame):
         solution = solve_table(model, data, scored, settings, of_runs | {"checkpoint": checkpoint})
         return Posterior(**vars(solution))

@@ -20,7 +20,7 @@ class Budget(NamedTuple):
     search: float = math.inf
     at_estimate: int = 0
     at_ends: int = 0
-    planned: float = 0  # about as many as will be made in all
+    planned: float = 0  # About this many will be made in all.
 
 
 def share(limit: int | None, n_parts: int) -> int | None:
@@ -43,7 +43,7 @@ def divide(
     most, emulates = max_simulations or math.inf, _emulates(optimizer, distance)
     planned = min(most, (max_evaluations or math.inf) * replications)
     reserve = _runs_at_estimate(planned, replications, final_replications, distance, emulates)
-    if not dim and final_replications is None:  # with nothing to search, the runs go to the test
+    if not dim and final_replications is None:  # With nothing to search, the runs go to the test.
         reserve = max(int(min(most / 2, 100)), reserve)
     if most < replications + reserve:
         raise ValueError(
@@ -52,7 +52,7 @@ def divide(
         )
     at_ends = 0 if emulates or not dim else _runs_a_slope(planned, reserve, distance, dim)
     if most - reserve < 2 * (2 * dim * at_ends + replications):
-        at_ends = 0  # the search comes first
+        at_ends = 0  # The search comes first.
     return Budget(most - reserve - 2 * dim * at_ends, reserve, at_ends, planned)
 
 
@@ -98,6 +98,6 @@ def _runs_a_slope(planned: float, fresh_runs: int, distance: Distance, dim: int)
     """The runs at each of the 2 dim ends of the finite differences; 0 if none are to be made."""
     if distance.target is None or fresh_runs < MIN_FRESH_RUNS:
         return 0
-    least = 2 * max(distance.min_replications, 2)  # there are two passes
+    least = 2 * max(distance.min_replications, 2)  # There are two passes.
     runs = max(int(min(planned / (20 * dim), 24)), least)
     return runs if 2 * dim * runs <= max(planned / 4, fresh_runs) else 0

@@ -41,10 +41,9 @@ def choose(space: Space, solutions: list[Solution], by_value: bool) -> Solution:
     n_names, ours = len(best.space.names), list(best.history.columns)
     history = pd.concat(histories, ignore_index=True).rename_axis("evaluation")
     allowed = {name: sorted({part.pinned[name] for part in left}) for name in space.choices}
+    others = tuple((s.params, details_of(s).region) for s in rivals)
     return dataclasses.replace(
-        amended(
-            best, allowed=allowed, rivals=tuple((s.params, details_of(s).region) for s in rivals)
-        ),
+        amended(best, allowed=allowed, rivals=others),
         history=history[[*ours[:n_names], *space.choices, *ours[n_names:]]],
         finished=all(s.finished for s in solutions),
         n_simulations=sum(s.n_simulations for s in solutions),

@@ -79,7 +79,7 @@ def _gaps(problem: Problem, space: Space, points: Array) -> Array:
     assert formula is not None and target is not None
     gaps = np.full((len(points), len(target)), np.nan)
     for i, row in enumerate(space.rows(points)):
-        with contextlib.suppress(Exception):  # as in the search, that rules the point out
+        with contextlib.suppress(Exception):  # As in the search, that rules the point out.
             gaps[i] = np.ravel(formula(**space.params(row))) - target
     return gaps
 
@@ -87,7 +87,7 @@ def _gaps(problem: Problem, space: Space, points: Array) -> Array:
 def _jacobian(gaps: Callable[[Array], Array], space: Space, point: Array) -> Array:
     steps = np.diag(np.maximum(cell_widths(space), STEP))
     ends = space.snap(np.vstack([point + steps, point - steps]))
-    ends[~space.allows(ends)] = point  # the difference is then taken on one side
+    ends[~space.allows(ends)] = point  # The difference is then taken on one side.
     ends[~np.isfinite(gaps(ends)).all(axis=1)] = point
     moves, changes = (np.subtract(*np.split(x, 2)) for x in (ends, gaps(ends)))
     return np.linalg.lstsq(moves, changes, rcond=None)[0].T

@@ -33,15 +33,11 @@ KINDS |= {"shares": Shares, "choice": Choice, "prior": Prior, "scored prior": Sc
 
 def space_record(space: Space) -> list[dict[str, Any]]:
     """A dict an entry, with its ``names``, its ``kind`` and that kind's settings."""
-    words = {kind: word for word, kind in KINDS.items()}
-    return [
-        {
-            "names": [key] if isinstance(key, str) else list(key),
-            "kind": words[type(kind)],
-            **vars(kind),
-        }
-        for key, kind in space.entries.items()
-    ]
+    words, record = {kind: word for word, kind in KINDS.items()}, []
+    for key, kind in space.entries.items():
+        names = [key] if isinstance(key, str) else list(key)
+        record.append({"names": names, "kind": words[type(kind)], **vars(kind)})
+    return record
 
 
 def space_entries(record: list[dict[str, Any]]) -> dict[Any, Any]:
@@ -57,10 +53,9 @@ def comparable(record: list[dict[str, Any]]) -> dict[str, Any]:
     entries = {}
     for entry in map(dict, record):
         key, entry["kind"] = ", ".join(entry.pop("names")), entry["kind"].removeprefix("scored ")
-        is_flat = entry.get("name") == "uniform"
-        entries[key] = (
-            {"kind": "range", "low": entry["low"], "high": entry["high"]} if is_flat else entry
-        )
+        if entry.get("name") == "uniform":
+            entry = {"kind": "range", "low": entry["low"], "high": entry["high"]}
+        entries[key] = entry
     return entries
 
 
@@ -81,15 +76,13 @@ def encode(thing: Any, strict: bool = False) -> Any:
         columns = {name: thing[name].to_numpy() for name in thing.columns}
         return {"frame": encode([thing.index.name, columns], strict)}
     if isinstance(thing, np.ndarray) and thing.dtype.kind in "biufO":
-        return {
-            "array": [thing.dtype.name, list(thing.shape), encode(thing.ravel().tolist(), strict)]
-        }
+        values = encode(thing.ravel().tolist(), strict)
+        return {"array": [thing.dtype.name, list(thing.shape), values]}
     if isinstance(thing, Statistic) and thing.of_rows.__module__ == Statistic.__module__:
         return {"statistic": [thing.name, len(thing.labels)]}
     try:
-        if _CLASSES.get(type(thing).__name__) is not type(thing) or not dataclasses.is_dataclass(
-            thing
-        ):
+        is_ours = _CLASSES.get(type(thing).__name__) is type(thing)
+        if not (is_ours and dataclasses.is_dataclass(thing)):
             raise TypeError(f"{name_of(thing)} cannot be written")
         # A default that is a function need not be written, and could not be.
         fields = [(f, getattr(thing, f.name)) for f in dataclasses.fields(thing) if f.init]

@@ -49,7 +49,7 @@ def checked(problem: Problem, changes: Any) -> Mapping[str, Any]:
         check_parameters(model, [*known, *changes])
     except ValueError as error:
         raise ValueError(f"changes: {error}") from None
-    with contextlib.suppress(TypeError, ValueError):  # it may have no signature
+    with contextlib.suppress(TypeError, ValueError):  # It may have no signature.
         known += inspect.signature(model).parameters
     if not is_compiled(model) and (unsure := [name for name in changes if name not in known]):
         warnings.warn(

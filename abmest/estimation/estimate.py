@@ -116,13 +116,14 @@ def estimate(
         "optimizer": optimizer,
         "replications": replications,
         "n_steps": n_steps,
+        "max_simulations": max_simulations,
+        "max_evaluations": max_evaluations,
+        "time_limit": time_limit,
+        "final_replications": final_replications,
     }
-    of_runs |= {"max_simulations": max_simulations, "max_evaluations": max_evaluations}
-    of_runs |= {"time_limit": time_limit, "final_replications": final_replications}
     if isinstance(model, pd.DataFrame):
-        return Fit(
-            **vars(solve_table(model, data, space, settings, of_runs | {"checkpoint": checkpoint}))
-        )
+        solution = solve_table(model, data, space, settings, of_runs | {"checkpoint": checkpoint})
+        return Fit(**vars(solution))
     problem = pose(model, data, space, **settings, **of_runs, workers=workers, progress=progress)
     return Fit(**vars(solve(problem, checkpoint, max_simulations is max_evaluations is None)))
 

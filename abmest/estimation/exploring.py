@@ -15,24 +15,23 @@ from abmest.estimation.loop import Loop
 from abmest.optimizers.base import Ask
 from abmest.region import Region
 
-WIDTHS = (3.0, 2.0, 1.5)  # of the region that each round's runs fill, in standard errors
-SCOUTS = 100  # the points that find where those runs go
-MOST_POINTS = 40  # in a round; further runs repeat them
-PAIRED = 16  # a round of so many runs makes them in pairs, which show how the noise varies
-STEADY, MOST = 4.0, 2.5  # against a slope in the log variance, and the furthest that it goes
-RISE = 0.5  # the furthest up, since a noise that outgrew the gap would allow any point
-CLEAR = 6  # with 2 dim, the χ² at which such a slope counts: about 1 in 100 by chance
-FROM_SEARCH = 80  # the evaluations that are learnt from
-NEAR = 10  # standard deviations from the data, within which an evaluation is always worth that
-TRUST = 0.03  # a gap counts as known to this share of its size, so that far ones do not rule
+WIDTHS = (3.0, 2.0, 1.5)  # Each round's runs fill a region this wide, in standard errors.
+SCOUTS = 100  # This many draws show where those runs should go.
+MOST_POINTS = 40  # A round has at most this many points, and further runs repeat them.
+PAIRED = 16  # A round of this many runs makes them in pairs, which show how the noise varies.
+STEADY = 4.0  # The precision of the prior that a log variance has no slope.
+MOST, RISE = 2.5, 0.5  # It may fall and rise this far. Far more noise would allow any point.
+CLEAR = 6  # Such a slope counts from a χ² of this plus 2 dim, which chance gives 1 time in 100.
+FROM_SEARCH = 80  # At most this many of the search's evaluations are learnt from.
+NEAR = 10  # One within this many standard deviations of the data is always a candidate.
+TRUST = 0.03  # A gap counts as known to this share of its size, so that far ones do not rule.
 
 
 def explore(loop: Loop, evidence: Evidence, point: Array, n_runs: int) -> tuple[Array, Region]:
     """Spend `n_runs` in the region, and invert the criterion on those and the search's own."""
     task, known, rng = loop.task, _Known(loop, evidence, point), loop.task.rng
-    own = max(evidence.data_noise, 1 / len(evidence.runs)) * small_sample_inflation(
-        len(evidence.runs)
-    )
+    n_fresh = len(evidence.runs)
+    own = max(evidence.data_noise, 1 / n_fresh) * small_sample_inflation(n_fresh)
     noise = own + 1 / evidence.replications
     for i, width in enumerate(WIDTHS):
         share = n_runs // (len(WIDTHS) - i)
@@ -65,7 +64,7 @@ class _Known:
         near = np.flatnonzero(size <= max(NEAR, np.sort(size, kind="stable")[:FROM_SEARCH][-1]))
         kept = near[_far_apart(points[near], FROM_SEARCH)]
         self._points, self._gaps = points[kept], gaps[kept]
-        self._scatter: list[tuple[Array, Array]] = []  # a point, and a run less the mean there
+        self._scatter: list[tuple[Array, Array]] = []  # Each has a point, and a residual there.
         self._runs = np.array([n for _, n in rows])[kept]
         self._learn()
 
@@ -130,9 +129,8 @@ class _Known:
             self._tilt *= evidence > CLEAR + 2 * self._space.dim
 
     def _variances(self, matched: Array) -> Array:
-        return 1 / self._runs + TRUST**2 * (((self._gaps - self._gaps[0]) @ matched) ** 2).sum(
-            axis=1
-        )
+        squares = (((self._gaps - self._gaps[0]) @ matched) ** 2).sum(axis=1)
+        return 1 / self._runs + TRUST**2 * squares
 
 
 def _far_apart(points: Array, most: int) -> list[int]:

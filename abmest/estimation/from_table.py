@@ -26,10 +26,8 @@ from abmest.runs.from_frame import by_run, by_step, count_seeds, has_steps, with
 from abmest.runs.table import RunTable, report_failures
 from abmest.space import Space
 
-FEWEST_RUNS, RUNS_A_PARAMETER = (
-    20,
-    10,
-)  # A table needs 20 runs that worked, and 10 more a parameter.
+FEWEST_RUNS, RUNS_A_PARAMETER = 20, 10  # A table needs 20 good runs, and 10 more a parameter.
+_FOREST = "trees with a kernel regression"
 
 
 def solve_table(
@@ -70,35 +68,27 @@ def solve_runs(
     found = Finished(space, runs, layout, target, problem.seed)
     names, region = display_names(distance, problem.data), found.conclusion.region
     cautions, has_no_intervals = tables.noise_unseen(n_seeds, runs.statistics, layout, found.noise)
-    cautions += tables.data_outside(
-        names, target.statistics, runs.statistics, layout.groups, target.noise < 1
-    )
+    observed, noise = target.statistics, target.noise
+    cautions += tables.data_outside(names, observed, runs.statistics, layout.groups, noise < 1)
     cautions += tables.space_unexplored(space, layout)
     cautions += tables.coarse_grid(space, found.between, region.draws) if found.is_smooth else []
-    evidence = Evidence(
-        names, target.statistics, found.runs.mean(axis=0), found.runs, target.noise, 1
-    )
-    details = (
-        Details(evidence=evidence) if has_no_intervals else concluded(evidence, found.conclusion)
-    )
+    evidence = Evidence(names, observed, found.runs.mean(axis=0), found.runs, noise, 1)
+    details = Details(evidence=evidence)
+    if not has_no_intervals:
+        details = concluded(evidence, found.conclusion)
 
     values, params = np.full(len(table), np.inf), space.decode(region.point)
     values[table.worked] = [distance.score(row) for row in runs.statistics[:, None]]
-    columns = [
-        x.astype(type(params[name])) for name, x in zip(space.names, table.params.T, strict=False)
-    ]
+    columns = [table.params[:, j].astype(type(params[x])) for j, x in enumerate(space.names)]
     failed, errors = (~table.worked).astype(int), [x.cause if x else "" for x in table.failures]
     if problem.is_table and not problem.n_draws:
-        learner: Any = Absent(
-            "a polynomial" if found.is_smooth else "trees with a kernel regression"
-        )
+        learner: Any = Absent("a polynomial" if found.is_smooth else _FOREST)
         problem = replace(problem, optimizer=learner)
+    rows = zip(*columns, values, np.ones_like(failed), failed, errors, strict=True)
     solution = Solution(
         params,
         np.nan,
-        history_frame(
-            space, zip(*columns, values, np.ones_like(failed), failed, errors, strict=True)
-        ),
+        history_frame(space, rows),
         space,
         n_simulations=len(table),
         n_failed_runs=int(failed.sum()),

@@ -17,6 +17,8 @@ from abmest.diagnostics.evidence import Evidence, deviations, overidentification
 from abmest.diagnostics.sandwich import linearise, sandwich, truncated_t
 from abmest.diagnostics.warnings import failed_at_estimate
 from abmest.estimation.codec import KINDS, comparable, space_entries
+from abmest.likelihood.finished import BY_FOREST
+from abmest.likelihood.synthetic import CREDIBLE
 from abmest.observed import Observed
 from abmest.observed.base import Reduce
 from abmest.observed.series_statistics import general_names
@@ -29,15 +31,8 @@ from abmest.space import Space
 Record = dict[str, Any]
 
 _KINDS = {"Linear": "range", "Scored": "scored prior"} | {kind.capitalize(): kind for kind in KINDS}
-RETIRED = {
-    *_KINDS,
-    "ObservedRuns",
-    "PublishedStatistics",
-    "PosteriorSearch",
-    "Evidence",
-    "Slopes",
-    "Rival",
-}
+RETIRED = {*_KINDS, "ObservedRuns", "PublishedStatistics"}
+RETIRED |= {"PosteriorSearch", "Evidence", "Slopes", "Rival"}
 SKETCH_VALUES = 1000  # Format 2 kept each run's means over blocks of steps, at most this many.
 
 
@@ -55,26 +50,19 @@ def upgrade_checkpoint(data: Observed | None, records: Iterator[Record]) -> Iter
     is_general = old["objective"] in (None, ["GeneralDistance", {}])
     is_default = old["optimizer"][0] == "RegressionSearch" if old["optimizer"] else is_general
     if names is None and data:  # Format 1 does not name them.
-        names = (
-            general_names(data.series.runs[0, 0].size)
-            if data.series
-            else data.default_statistics().names
-        )
+        n_series = data.series and data.series.runs[0, 0].size
+        names = general_names(n_series) if n_series else data.default_statistics().names
     k = names.index("sketch 1") if names and "sketch 1" in names else None
     problem = {key: old[key] for key in ("seed", "model", "n_steps")}
-    problem |= {
-        "data": _data(old["data"][1] | {"class": old["data"][0]}, ("kind", "values", "hidden"))
+    observed = _data(old["data"][1] | {"class": old["data"][0]})
+    problem["data"] = {key: observed[key] for key in ("kind", "values", "hidden")}
+    problem["objective"] = None if is_general else old["objective"]
+    yield header | {
+        "problem": problem,
+        "statistics": names and names[:k],
+        "has_trial": header["version"] > 1,
+        "has_steps": k is not None or not is_default,
     }
-    problem |= {"objective": None if is_general else old["objective"]}
-    yield (
-        header
-        | {
-            "problem": problem,
-            "statistics": names and names[:k],
-            "has_trial": header["version"] > 1,
-        }
-        | {"has_steps": k is not None or not is_default}
-    )
     entries = [
         _entry(key, kind[1] | {"class": kind[0]})
         if isinstance(key, list)
@@ -104,17 +92,14 @@ def upgrade_fit(old: Record, version: int) -> Record:
         search = problem["optimizer"]
         if isinstance(search, dict):
             problem |= {"optimizer": RegressionSearch(), "n_draws": search["n_draws"]}
-        problem["data"] = _data(
-            problem["data"], ("kind", "values", "hidden", "names", "cautions", "times")
-        )
+        problem["data"] = _data(problem["data"])
         problem["space"] = [_entry(key, kind) for key, kind in problem["space"].items()]
     later = old["bootstraps"]
     for region in later.values():
         region["method"] = f"Standard errors: {region['method']}."
         if version == 1:  # It holds a covariance in place of draws.
-            region["draws"] = truncated_t(
-                space, region["point"], region["covariance"], region["n_draws"]
-            )
+            point, covariance = region["point"], region["covariance"]
+            region["draws"] = truncated_t(space, point, covariance, region["n_draws"])
             region["sensitivity"] = None
     evidence, region = _region(old, space, version, bool(problem and problem.get("n_draws")))
     rivals = [(x["params"], _region(x, space, version, False)[1]) for x in old.get("rivals", ())]
@@ -125,9 +110,8 @@ def upgrade_fit(old: Record, version: int) -> Record:
         for error, n in zip(history["error"], history["failed_runs"], strict=True)
         for _ in range(max(n, 1) if error else 0)
     ]
-    texts = report_failures(
-        failures, "and were left out", "runs" if is_simulated else "evaluations"
-    )
+    unit = "runs" if is_simulated else "evaluations"
+    texts = report_failures(failures, "and were left out", unit)
     texts += failed_at_estimate(*old["failed_at_estimate"])
     return old | {
         "space": space_record,
@@ -143,10 +127,8 @@ def upgrade_fit(old: Record, version: int) -> Record:
 def _runs(record: Record, data: Observed | None, k: int | None) -> Record:
     """A checkpoint's line. From column `k` on, its statistics are block means in a round unit."""
     failures = {run: _failure(text, True)._asdict() for run, text in record["failures"].items()}
-    kept = {
-        run: {"picture": pack(np.array(x, float).T)}
-        for run, x in record.get("pictures", {}).items()
-    }
+    pictures = record.get("pictures", {})
+    kept = {run: {"picture": pack(np.array(x, float).T)} for run, x in pictures.items()}
     if data and k is not None:
         spread = np.atleast_3d(data.series.runs).std(axis=(0, 1))
         unit = 10 ** np.floor(np.log10(np.where(spread > 0, spread, 1)) + 1e-9)
@@ -184,13 +166,12 @@ def _region(
             draws = _widened(draws, linear, space, point)
         if slopes.get("sensitivity") is None:
             slopes["sensitivity"] = linearise(linear, point).sensitivity
-    method = slopes.get("method") or (_CREDIBLE if is_posterior else Region.method)
+    method = slopes.get("method") or (CREDIBLE if is_posterior else Region.method)
     if old.get("draws") is not None:
-        draws, method = old["draws"], method if slopes else _BY_FOREST
+        draws, method = old["draws"], method if slopes else BY_FOREST
     if draws is not None:
-        region = Region(
-            space, point, draws, method, slopes.get("removable"), slopes.get("sensitivity")
-        )
+        removable, sensitivity = slopes.get("removable"), slopes.get("sensitivity")
+        region = Region(space, point, draws, method, removable, sensitivity)
     return evidence, region and vars(region)
 
 
@@ -199,15 +180,11 @@ def _as_weighted(evidence: Evidence, slopes: Record) -> Evidence:
     if (root := slopes.get("root")) is None:
         return evidence
     jacobian, inverse = slopes["jacobian"], np.linalg.pinv(root.T @ slopes["jacobian"], 1e-10)
-    if (
-        slopes.get("error") is not None
-    ):  # That noise would pass for information, so it is taken out.
+    if slopes.get("error") is not None:  # That noise would pass for information.
         noise = (evidence.runs @ root).var(axis=0).sum() / evidence.replications
         shares, directions = np.linalg.eig(inverse @ inverse.T @ slopes["error"] * noise)
-        jacobian = (
-            jacobian
-            @ (directions * (1 - shares.real.clip(0, 0.5)) @ np.linalg.pinv(directions)).real
-        )
+        shrunk = directions * (1 - shares.real.clip(0, 0.5)) @ np.linalg.pinv(directions)
+        jacobian = jacobian @ shrunk.real
     return replace(evidence, weights=root @ root.T, jacobian=jacobian)
 
 
@@ -224,33 +201,19 @@ def _widened(draws: Array, evidence: Evidence, space: Space, point: Array) -> Ar
 def _entry(key: Any, kind: Record) -> Record:
     """An entry of a space. A checkpoint leaves out a prior's arguments if it has none."""
     fields = {"args": []} | kind if "name" in kind else dict(kind)
-    return {
-        "names": [key] if isinstance(key, str) else list(key),
-        "kind": _KINDS[fields.pop("class")],
-        **fields,
-    }
+    names = [key] if isinstance(key, str) else list(key)
+    return {"names": names, "kind": _KINDS[fields.pop("class")], **fields}
 
 
-def _data(old: Record, keys: tuple[str, ...]) -> Record:
-    new = {key.lstrip("_"): value for key, value in old.items()}
-    kind = "published" if old["class"] == "PublishedStatistics" else new.get("kind", "series")
-    new |= {
-        "kind": kind,
-        "values": old.get("runs", old.get("values")),
-        "cautions": new.get("cautions", ()),
-    }
-    return {key: new.get(key) for key in keys}
+def _data(old: Record) -> Record:
+    new = {"kind": "series", "cautions": ()} | {key.lstrip("_"): x for key, x in old.items()}
+    new["kind"] = "published" if old["class"] == "PublishedStatistics" else new["kind"]
+    new["values"] = old.get("runs", old.get("values"))
+    return {key: new.get(key) for key in ("kind", "values", "hidden", "names", "cautions", "times")}
 
 
 def _failure(text: str, is_simulated: bool) -> Failure:
     cause, _, traceback = text.partition("\n")
-    is_refused = cause.startswith("not simulated") or (
-        cause.startswith("ValueError") and not is_simulated
-    )
-    return Failure(
-        cause, "refused" if is_refused else "short" if "ShortRun: " in cause else "error", traceback
-    )
-
-
-_BY_FOREST = "Standard errors: errors on held-out runs like the data, simulation noise included."
-_CREDIBLE = "The intervals are credible intervals, and the errors posterior standard deviations."
+    refusals = ("not simulated",) if is_simulated else ("not simulated", "ValueError")
+    kind = "short" if "ShortRun: " in cause else "error"
+    return Failure(cause, "refused" if cause.startswith(refusals) else kind, traceback)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -103,9 +103,8 @@ class Loop:
         with self._searching(rounds, "the default estimator"):
             while True:
                 ask = Ask(rounds.send(table), fresh=True, keep_runs=True, flexible=True)  # type: ignore[arg-type]
-                table = RunTable.join(
-                    [table for _, table in sorted(self._run(ask, True)[1].items())]
-                )
+                tables = self._run(ask, record=True)[1]
+                table = RunTable.join([tables[i] for i in sorted(tables)])
 
     def adopt(self, earlier: RunTable) -> None:
         """Count runs that were made before as this search's own, an evaluation each."""
@@ -126,14 +125,9 @@ class Loop:
         runs = [np.empty((0, k))] * len(answers) if ask.keep_runs else []
         for i, table in tables.items():
             runs[i] = table.statistics[table.worked] if table.worked.any() else runs[i]
-        gaps = (
-            np.array([np.full(k, np.nan) if e.gap is None else e.gap for e in answers])
-            if k
-            else None
-        )
-        return Told(
-            np.array([e.value for e in answers]), gaps, runs, points if ask.flexible else None
-        )
+        gaps = np.array([np.full(k, np.nan) if e.gap is None else e.gap for e in answers])
+        values = np.array([e.value for e in answers])
+        return Told(values, gaps if k else None, runs, points if ask.flexible else None)
 
     def best(self) -> Evaluation | None:
         """The optimizer's answer, or else the lowest value; None if nothing has worked yet.
@@ -171,10 +165,8 @@ class Loop:
         # A model that makes many runs at once is quickest in one piece.
         size = max(len(request.runs) // (1 if self._bar is None else PIECES), 1)
         for runs in filter(None, (first, request.runs[len(first) :])):
-            pieces = [
-                request._replace(point=i, runs=runs[i : i + size])
-                for i in range(0, len(runs), size)
-            ]
+            starts = range(0, len(runs), size)
+            pieces = [request._replace(point=i, runs=runs[i : i + size]) for i in starts]
             tables += [table for _, table in sorted(self._make(pieces), key=lambda pair: pair[0])]
             if not (table := RunTable.join(tables)).worked.any():
                 break
@@ -183,27 +175,22 @@ class Loop:
         self.task.simulations_left -= evaluation.replications
         return None if on_trial and not table.worked.any() else (evaluation, table)
 
-    @contextlib.contextmanager
+    @contextmanager
     def stage(self, name: str, total: float, unit: str) -> Iterator[None]:
         """Count what is done inside it on a progress bar, in the `unit` "run" or "evaluation"."""
-        with contextlib.ExitStack() as stack:
+        with ExitStack() as stack:
             if self._progress and total:
                 self._bar = stack.enter_context(progress_bar(int(total), unit, desc=name))
                 stack.callback(setattr, self, "_bar", None)
             yield
 
-    @contextlib.contextmanager
+    @contextmanager
     def _searching(self, search: Any, name: str) -> Iterator[Any]:
         task = self.task
-        in_runs = (
-            task.simulated and task.simulations_left < task.evaluations_left * task.replications
-        )
-        size = (task.simulations_left, "run") if in_runs else (task.evaluations_left, "evaluation")
-        with (
-            contextlib.closing(search),
-            self.stage("search", *size),
-            contextlib.suppress(StopIteration),
-        ):
+        size = task.evaluations_left, "evaluation"
+        if task.simulated and task.simulations_left < task.evaluations_left * task.replications:
+            size = task.simulations_left, "run"
+        with self.stage("search", *size), closing(search), suppress(StopIteration):
             yield search
         if not self.evaluations:
             raise ValueError(f"the budget is too small for {name} to begin")
@@ -233,10 +220,8 @@ class Loop:
                 if not (refusal := self._refusal(known)):
                     request = self._request(params, cost or 1, ask.fresh, ask.flexible)
                     if request.params != params:
-                        known.row, points[i] = (
-                            self.row_of(request.params),
-                            task.space.encode(request.params),
-                        )
+                        known.row = self.row_of(request.params)
+                        points[i] = task.space.encode(request.params)
                     task.simulations_left -= cost
                     requests.append(request._replace(point=i, keep=self.keep))
                 elif ask.keep_runs:
@@ -253,9 +238,8 @@ class Loop:
         return answers, tables, points
 
     def _make(self, requests: list[Chunk]) -> Iterator[tuple[int, RunTable]]:
-        made = (
-            self._simulator.run(requests) if self._simulator else map(self._closed_form, requests)
-        )
+        simulator = self._simulator
+        made = simulator.run(requests) if simulator else map(self._closed_form, requests)
         for point, table in made:
             if self._bar is not None:
                 self._bar.update(len(table) if self._bar.unit == "run" else 1)
@@ -285,10 +269,8 @@ class Loop:
             check_point(self._model, params)
         except ValueError as error:
             evaluation.value, evaluation.replications = math.inf, 0
-            evaluation.error, failure = (
-                f"not simulated: {error}",
-                Failure.of(error)._replace(kind="refused"),
-            )
+            evaluation.error = f"not simulated: {error}"
+            failure = Failure.of(error)._replace(kind="refused")
             self._first_failure = self._first_failure or (params, failure)
             self._n_refused += 1
             if not self._n_worked and self._n_refused >= 1000:
@@ -307,9 +289,8 @@ class Loop:
         if statistics.size != size or statistics.dtype.kind not in "biuf":
             raise ValueError(f"the function must return {size} number(s), not {output!r:.80}")
         if not np.isfinite(statistics).all():
-            return chunk.point, failed(
-                chunk, Failure("the function returned NaN or infinity")
-            ).table
+            failure = Failure("the function returned NaN or infinity")
+            return chunk.point, failed(chunk, failure).table
         return chunk.point, chunk.table(statistics[None].astype(float), {})
 
     def _score(self, evaluation: Evaluation, table: RunTable, may_give_up: bool = True) -> None:

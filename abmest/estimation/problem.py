@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import cloudpickle
@@ -20,6 +20,7 @@ from abmest.observed import Observed, as_observed
 from abmest.observed.base import Reduce
 from abmest.optimizers.base import Optimizer
 from abmest.optimizers.regression import is_default
+from abmest.runs.job import Job
 from abmest.simulation import Model, check_parameters, check_size
 from abmest.space import Constraint, Space
 from abmest.statistics import mean
@@ -93,6 +94,11 @@ class Problem:
         """Whether it goes to the default estimator, and not to an optimizer."""
         return self.is_emulated and is_default(self.optimizer)
 
+    def job(self, keepers: Mapping[str, Reduce]) -> Job:
+        """What makes its runs, which keep these parts of their output."""
+        space, reduce = self.cube, self.distance.reduce
+        return Job(self.model, self.aligner, reduce, self.seed, space.fixed, space.choices, keepers)
+
     def target(self, keep_steps: Reduce | None) -> Target:
         """The data as the default estimator sees them, if runs keep their steps so."""
         assert self.distance.target is not None
@@ -101,15 +107,9 @@ class Problem:
             steps = np.mean([keep_steps(run) for run in self.data.series.runs], axis=0, dtype=float)
             is_bridged = self.data.series.is_bridged()
             is_bridged = is_bridged if np.shape(is_bridged) == steps.shape else None
-        posterior = {"is_posterior": True, "n_draws": self.n_draws} if self.n_draws else {}
-        return Target(
-            self.distance.target,
-            self.data_noise,
-            steps,
-            is_bridged,
-            self.distance.score,
-            **posterior,
-        )  # type: ignore[arg-type]
+        statistics, score = self.distance.target, self.distance.score
+        target = Target(statistics, self.data_noise, steps, is_bridged, score)
+        return replace(target, is_posterior=True, n_draws=self.n_draws) if self.n_draws else target
 
     @property
     def is_table(self) -> bool:
@@ -118,12 +118,10 @@ class Problem:
     @property
     def why_no_runs(self) -> str:
         """Why the estimation cannot be repeated, or "" if it can."""
-        parts = {
-            name: getattr(self, name) for name in ("model", "objective", "optimizer", "constraint")
-        }
+        parts = ("model", "objective", "optimizer", "constraint")
         if self.is_table:
             return "this needs new runs, and the fit was made from a table, with no model to run"
-        if absent := [f"{name}=..." for name, part in parts.items() if isinstance(part, Absent)]:
+        if absent := [f"{name}=..." for name in parts if isinstance(getattr(self, name), Absent)]:
             call = f"load(path, {', '.join(absent)})"
             return f"this needs new runs, and a file holds no code: call {call}"
         values = [x for kind in self.cube.entries.values() for x in getattr(kind, "values", ())]
@@ -156,22 +154,19 @@ def pose(model: Any, data: Any, space: Mapping[Any, Any], **given: Any) -> Probl
     aligner = data.aligner(fields["n_steps"])
     objective = GeneralDistance() if given["objective"] is None else given["objective"]
     distance, optimizer = check_part("objective", objective, "bind").bind(data), given["optimizer"]
-    runs, evaluations = (
-        budget.share(fields[x], len(parts)) for x in ("max_simulations", "max_evaluations")
-    )
+    runs = budget.share(fields["max_simulations"], len(parts))
+    evaluations = budget.share(fields["max_evaluations"], len(parts))
+    replications = fields["replications"]
     if optimizer is None:
-        cost = budget.default_replications(fields["replications"], distance, None, runs)
+        cost = budget.default_replications(replications, distance, None, runs)
         affordable = min(evaluations or math.inf, (runs or math.inf) / cost)
         optimizer = budget.default_optimizer(distance, cube, affordable)
     check_part("optimizer", optimizer, "search")
-    fields["replications"] = budget.default_replications(
-        fields["replications"], distance, optimizer, runs
-    )
+    fields["replications"] = budget.default_replications(replications, distance, optimizer, runs)
     check_size(aligner.n_steps, max(fields["replications"], fields["final_replications"] or 1))
     if evaluations is None and (runs is None or distance.closed_form):
-        fields["max_evaluations"] = (optimizer.default_evaluations(cube) if cube.dim else 1) * len(
-            parts
-        )
+        each = optimizer.default_evaluations(cube) if cube.dim else 1
+        fields["max_evaluations"] = each * len(parts)
     if distance.closed_form:
         check_parameters(distance.closed_form, [*cube.names, *cube.fixed], positional=0)
     if aligner.hidden is not None and distance.closed_form:

@@ -47,11 +47,8 @@ def write(path: str | os.PathLike[str], fit: Solution) -> None:
     file = Path(path).expanduser()
     if file.is_file() and is_checkpoint(file):
         raise ValueError(f"{file} is a checkpoint, whose runs would be lost; name another file")
-    content = {
-        "format": FORMAT,
-        "version": VERSION,
-        **{k: encode(x) for k, x in _record(fit).items()},
-    }
+    content = {"format": FORMAT, "version": VERSION}
+    content |= {key: encode(value) for key, value in _record(fit).items()}
     draft = file.with_name(f".{uuid.uuid4().hex}.part")
     try:
         draft.write_text(json.dumps(content, allow_nan=False) + "\n", encoding="utf-8")
@@ -78,10 +75,8 @@ def read(path: str | os.PathLike[str], **parts: Any) -> Solution:
     if version not in range(1, VERSION + 1):
         raise ValueError(f"{file} has format version {version}, which needs a newer abmest")
     try:
-        record = {
-            key: decode(x, legacy.RETIRED if version < VERSION else ())
-            for key, x in content.items()
-        }
+        retired = legacy.RETIRED if version < VERSION else ()
+        record = {key: decode(value, retired) for key, value in content.items()}
         record = legacy.upgrade_fit(record, version) if version < VERSION else record
         solution = _restore(record, parts["constraint"])
     except (ValueError, KeyError, TypeError, AttributeError) as error:
@@ -97,22 +92,22 @@ def _record(fit: Solution) -> dict[str, Any]:
         **_plain(fit, Solution),
         **_plain(details, Details),
         "space": space_record(fit.space),
-        "problem": problem
-        and {
-            **_plain(problem, Problem),
-            "model": (
-                name_of(problem.model),
-                getattr(problem.model, "was", describe(problem.model)),
-            ),
-            "data": problem.data.record(),
-            "space": space_record(problem.cube),
-            "distance": _plain(problem.distance, Distance),
-        },
+        "problem": problem and _problem_record(problem),
         "evidence": _plain(details.evidence, Evidence),
         "region": _plain(details.region, Region),
         "later_regions": {n: _plain(region, Region) for n, region in details.later_regions.items()},
         "rivals": [(params, _plain(region, Region)) for params, region in details.rivals],
         "cautions": [(caution.kind, str(caution)) for caution in details.cautions],
+    }
+
+
+def _problem_record(problem: Problem) -> dict[str, Any]:
+    return {
+        **_plain(problem, Problem),
+        "model": (name_of(problem.model), getattr(problem.model, "was", describe(problem.model))),
+        "data": problem.data.record(),
+        "space": space_record(problem.cube),
+        "distance": _plain(problem.distance, Distance),
     }
 
 

@@ -59,23 +59,28 @@ def search(
         if math.isnan(best.value):  # The answer lies between the points that were tried.
             best.value = loop.history()["value"].min()
             best = _nearest_that_worked(loop, best, None) if loop.failures else best
-    except AllFailed as error:
-        if not task.space.pinned:
-            raise
-        best, fields = loop.evaluations[0], {"value": math.inf}  # It only rules out this choice.
-        details = Details(cautions=(*typed("ruled out", [str(error)]),))
     texts = [*task.cautions, *(estimator.cautions if estimator else ())]
     texts += [] if details.region else on_constraint(task.space, _point(loop, best), None)
     details = replace(details, cautions=(*typed("setup", texts), *details.cautions))
     if estimator:
         details = replace(details, table=estimator.rounds.table, is_path=estimator.is_path)
+    trace = estimator.trace if estimator else task.trace
+    return _solution(loop, problem, best, {"trace": trace, **fields}, details)
+
+
+def ruled_out(loop: Loop, problem: Problem) -> Solution:
+    """For a combination of choices under which the model never ran."""
+    return _solution(loop, problem, loop.evaluations[0], {"value": math.inf}, Details())
+
+
+def _solution(
+    loop: Loop, problem: Problem, best: Evaluation, fields: dict[str, Any], details: Details
+) -> Solution:
     return Solution(
-        task.space.params(best.row),
-        fields.pop("value", best.value),
-        **fields,
+        loop.task.space.params(best.row),
+        **{"value": best.value, **fields},
         history=loop.history(),
-        space=task.space,
-        trace=estimator.trace if estimator else task.trace,
+        space=loop.task.space,
         n_simulations=loop.n_simulations,
         n_failed_runs=loop.n_failed_runs,
         problem=problem,
@@ -90,10 +95,8 @@ def _find_answer(loop: Loop, problem: Problem, estimator: Estimator | None) -> N
         task.simulations_left += task.runs_at_estimate
         return
     loop.adopt(estimator.rounds.table)
-    budget, task.simulations_left = (
-        task.left(),
-        task.simulations_left + task.runs_at_estimate - PATH_RUNS,
-    )
+    budget = task.left()
+    task.simulations_left += task.runs_at_estimate - PATH_RUNS
     try:
         loop.serve(estimator.search(problem.optimizer.rounds, budget, task.left()))  # type: ignore[attr-defined]
     finally:
@@ -131,22 +134,17 @@ def _measure(
         elif estimator and len(runs):  # It allows for the chance of failure, however large.
             fields["runs"] = runs
         if distance.target is not None and "runs" in fields and len(runs) > 1:
-            statistics = (
-                display_names(distance, data),
-                distance.target,
-                distance.average(runs),
-                runs,
-            )
-            evidence = Evidence(*statistics, task.data_noise, task.replications, distance.weights)
+            names, simulated = display_names(distance, data), distance.average(runs)
+            noise = task.data_noise, task.replications
+            evidence = Evidence(names, distance.target, simulated, runs, *noise, distance.weights)
 
         conclusion = task.review(point, table) if task.review and "runs" in fields else task.slopes
         if estimator:
             conclusion = estimator.conclude(point, table)
         details = Details(evidence=evidence)
         if isinstance(conclusion, Conclusion):
-            details = concluded(
-                evidence, conclusion._replace(region=replace(conclusion.region, point=point))
-            )
+            region = replace(conclusion.region, point=point)
+            details = concluded(evidence, conclusion._replace(region=region))
         elif evidence and for_slopes:
             task.simulations_left += for_slopes
             details = _by_slopes(loop, point, evidence, budget.at_ends)
@@ -174,10 +172,8 @@ def _value(loop: Loop, runs: Array, replications: int) -> dict[str, float]:
     with np.errstate(all="ignore"):
         value = np.mean([score(runs[i * size : (i + 1) * size]) for i in range(blocks)])
         draws = [score(runs[loop.task.rng.integers(len(runs), size=size)]) for _ in range(50)]
-        return {
-            "value": float(value),
-            "value_error": float(np.std(draws, ddof=1) / math.sqrt(blocks)),
-        }
+        error = np.std(draws, ddof=1) / math.sqrt(blocks)
+    return {"value": float(value), "value_error": float(error)}
 
 
 def _answers(
@@ -190,11 +186,9 @@ def _answers(
         return
     # An answer between the points that were tried may lie just past the model's own limit.
     safe = _nearest_that_worked(loop, best, draws)
-    halfway = (_point(loop, best) + _point(loop, safe)) / 2
-    nearer = [
-        Evaluation(row, task.replications)
-        for row in space.rows(halfway[None][space.allows(halfway[None])])
-    ]
+    halfway = (_point(loop, best) + _point(loop, safe))[None] / 2
+    rows = space.rows(halfway[space.allows(halfway)])
+    nearer = [Evaluation(row, task.replications) for row in rows]
     for answer in [best, *nearer]:
         if task.simulations_left > FIRST_RUNS + 1:
             yield answer, True
@@ -208,8 +202,7 @@ def _point(loop: Loop, evaluation: Evaluation) -> Array:
 def _nearest_that_worked(loop: Loop, best: Evaluation, draws: Array | None) -> Evaluation:
     """Distance is in standard deviations of the `draws`, if there are any."""
     worked = [e for e in loop.evaluations if e.value < math.inf and e is not best]
-    apart = loop.task.space.encode_rows(np.array([e.row for e in worked], float)) - _point(
-        loop, best
-    )
+    points = loop.task.space.encode_rows(np.array([e.row for e in worked], float))
+    apart = points - _point(loop, best)
     apart = apart if draws is None else apart @ Whitening(draws).axes
     return worked[(apart**2).sum(axis=1).argmin()]

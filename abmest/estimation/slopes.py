@@ -43,7 +43,7 @@ def region_from_slopes(
         evidence = replace(evidence, jacobian=rough)
         if information[0] < CLEAR * noise or not linearise(evidence, point).is_small:
             return explore(loop, evidence, point, 2 * task.dim * (n_runs - first))
-    if cells.any():  # whole numbers cannot follow a slanted direction
+    if cells.any():  # Whole numbers cannot follow a slanted direction.
         information, directions = (scaled**2).sum(axis=0), np.eye(task.dim)
     lengths = np.minimum(CHANGE / np.sqrt(np.maximum(information, 1e-12)), LONGEST_STEP)
     steps = directions.T * np.maximum(lengths, cells)[:, None]
@@ -61,7 +61,7 @@ def _differences(
     """
     middles = np.clip(point, abs(steps).clip(max=0.5), 1 - abs(steps).clip(max=0.5))
     ends = loop.task.space.snap(np.stack([middles + steps, middles - steps], axis=1))
-    for side in (0, 1):  # at a constraint, the difference is taken on one side only
+    for side in (0, 1):  # At a constraint, the difference is taken on one side only.
         ends[~loop.task.space.allows(ends[:, side]), side] = point
     told = loop.evaluate(Ask(ends.reshape(-1, len(point)), n_runs, keep_runs=True), record=False)
     if told is None or told.gaps is None or not np.isfinite(told.gaps).all():

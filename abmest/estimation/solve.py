@@ -18,17 +18,16 @@ from abmest.estimation.from_table import solve_runs
 from abmest.estimation.loop import AllFailed, Loop
 from abmest.estimation.problem import Problem
 from abmest.estimation.resuming import as_stored, earlier_runs, open_checkpoint
-from abmest.estimation.search import search
-from abmest.estimation.solution import Solution, details_of, with_cautions
+from abmest.estimation.search import ruled_out, search
+from abmest.estimation.solution import Solution, with_cautions
 from abmest.likelihood.default import ROUND_RUNS
 from abmest.observed.base import Reduce
 from abmest.optimizers.base import Task
 from abmest.runs import trial
 from abmest.runs.checkpoint import Checkpoint
-from abmest.runs.job import Chunk, Job
 from abmest.runs.simulator import Simulator
 from abmest.runs.stored import Replay
-from abmest.runs.table import Failure, report_failures
+from abmest.runs.table import Failure, RunTable, report_failures
 from abmest.simulation import is_compiled
 
 Path = str | os.PathLike[str]
@@ -46,9 +45,8 @@ def solve(problem: Problem, checkpoint: Path | None = None, may_grow: bool = Fal
             solution = _simulate(problem, checkpoint, may_grow)
     except KeyboardInterrupt:
         # It still ends the caller's loop, and IPython shows it with no traceback.
-        stop: Any = KeyboardInterrupt(
-            " ".join(["Stopped before the search had a result.", *advice])
-        )
+        text = " ".join(["Stopped before the search had a result.", *advice])
+        stop: Any = KeyboardInterrupt(text)
         stop._render_traceback_ = functools.partial(list, [f"KeyboardInterrupt: {stop}"])
         raise stop from None
     if solution.finished:
@@ -59,11 +57,7 @@ def solve(problem: Problem, checkpoint: Path | None = None, may_grow: bool = Fal
 
 
 def _simulate(problem: Problem, checkpoint: Path | None, may_grow: bool) -> Solution:
-    space, parts, keepers = (
-        problem.cube,
-        problem.cube.parts(),
-        problem.data.keepers(problem.n_steps),
-    )
+    parts, keepers = problem.cube.parts(), problem.data.keepers(problem.n_steps)
     if not (problem.is_default and problem.distance.is_general):
         keepers.pop("steps", None)
     with contextlib.ExitStack() as stack:
@@ -79,24 +73,12 @@ def _simulate(problem: Problem, checkpoint: Path | None, may_grow: bool) -> Solu
         spare, header = math.ceil(trial.RUNS / len(parts)), log.header if log else {}
         is_wanted = not is_compiled(problem.model) and header.get("has_trial", True)
         spare *= is_wanted and budget.search >= max(5 * spare, spare + problem.replications)
-        tried = (
-            {"is_paid": not header, "needs_noise": "steps" not in keepers}
-            if spare or header
-            else None
-        )
-        reduce, planned = problem.distance.reduce, budget.planned * len(parts)
-        job = Job(
-            problem.model,
-            problem.aligner,
-            reduce,
-            problem.seed,
-            space.fixed,
-            space.choices,
-            keepers,
-        )
-        simulator = stack.enter_context(
-            Simulator(job, problem.workers, problem.time_limit, planned, tried, log)
-        )
+        tried = None
+        if spare or header:
+            tried = {"is_paid": not header, "needs_noise": "steps" not in keepers}
+        job, planned = problem.job(keepers), budget.planned * len(parts)
+        simulator = Simulator(job, problem.workers, problem.time_limit, planned, tried, log)
+        stack.enter_context(simulator)
         simulator.resume(problem.distance.names)
         budget = budget._replace(search=budget.search - spare)
         solution = _search_parts(problem, budget, simulator, log, keepers.get("steps"))
@@ -124,6 +106,7 @@ def _search_parts(
     target = problem.target(keep_steps) if problem.is_default else None
     solutions: list[Solution] = []
     failures: list[Failure] = []
+    errors: list[AllFailed] = []
     for part in parts:
         task = Task(
             part,
@@ -140,14 +123,10 @@ def _search_parts(
             task.runs_at_estimate = budget.at_estimate
         loop = Loop(task, distance, problem.model, simulator, problem.progress)
         loop.keep = {"steps": math.inf} if keep_steps else {}
-        earlier = Chunk(0, dict.fromkeys([*part.names, *part.pinned]), 0, []).table(
-            np.empty((0, 0)), {}
-        )
+        earlier = RunTable.empty([*part.names, *part.pinned])
         if log:
-            loop.replay, earlier = (
-                Replay(log.stored, part.pinned, log.first_group),
-                earlier_runs(log, part) or earlier,
-            )
+            loop.replay = Replay(log.stored, part.pinned, log.first_group)
+            earlier = earlier_runs(log, part) or earlier
         try:
             if target and len(earlier) > max(task.left() - ROUND_RUNS, 0):
                 solutions.append(solve_runs(problem, part, earlier, target))  # No room is left.
@@ -155,19 +134,20 @@ def _search_parts(
             else:
                 solutions.append(search(loop, problem, budget, target, earlier))
                 failures += loop.failures
+        except AllFailed as error:  # That only rules out this part's choices.
+            errors.append(error)
+            if len(errors) == len(parts):
+                raise errors[0] from None
+            solutions.append(ruled_out(loop, problem))
+            failures += loop.failures
         except KeyboardInterrupt:
             if not solutions:
                 raise
             solutions[0] = replace(solutions[0], finished=False)
         if not all(solution.finished for solution in solutions):
             break
-    ruled_out = [c for s in solutions for c in details_of(s).cautions if c.kind == "ruled out"]
-    if len(ruled_out) == len(parts):
-        raise AllFailed(ruled_out[0])
-    solution = (
-        choose(problem.cube, solutions, not problem.is_emulated)
-        if parts[0].pinned
-        else solutions[0]
-    )
+    solution = solutions[0]
+    if parts[0].pinned:
+        solution = choose(problem.cube, solutions, by_value=not problem.is_emulated)
     unit = "runs" if simulator else "evaluations"
     return with_cautions(solution, "failures", report_failures(failures, "and were left out", unit))

@@ -30,22 +30,19 @@ def as_search(task: Task, n_rounds: int) -> Search:
         gaps = rows[len(rows) % task.replications :].reshape(-1, task.replications, k).mean(axis=1)
         return estimator.conclude(point, as_table(np.tile(point, (len(gaps), 1)), gaps))
 
-    target, nothing = (
-        Target(observed, task.data_noise * task.replications),
-        np.empty((0, space.dim)),
-    )
-    estimator = Estimator(space, target, as_table(nothing, np.empty((0, k))), task.rng)
+    target = Target(observed, task.data_noise * task.replications)
+    no_runs = as_table(np.empty((0, space.dim)), np.empty((0, k)))
+    estimator = Estimator(space, target, no_runs, task.rng)
     search, n_noted = estimator.search(n_rounds, task.left(), task.left()), len(task.trace)
     with contextlib.suppress(StopIteration):
         points = next(search)
         while True:
             told = yield Ask(points, fresh=True, flexible=True)
             assert told.gaps is not None
+            points = points if told.points is None else told.points
             try:
-                points = search.send(
-                    as_table(points if told.points is None else told.points, told.gaps)
-                )
+                points = search.send(as_table(points, told.gaps))
             finally:
                 task.best, task.trace[n_noted:] = estimator.estimate, estimator.trace
     if task.best is not None:
-        task.slopes, task.review = review(task.best, as_table(nothing, np.empty((0, k)))), review
+        task.slopes, task.review = review(task.best, no_runs), review

@@ -64,9 +64,8 @@ class CommonPath:
             seen = folds != np.arange(FOLDS)[:, None]
             slopes = np.linalg.pinv(x * seen[..., None], 1e-4) @ paths
             bases.append(slopes.mean(axis=0))
-            columns.append(
-                ((white - self._data) @ slopes.transpose(0, 2, 1))[folds[rows], range(n)]
-            )
+            scores = (white - self._data) @ slopes.transpose(0, 2, 1)
+            columns.append(scores[folds[rows], range(n)])
         self._bases, self._mean = np.vstack(bases), white.mean(axis=0)
         scatter = self._scatter((white - self._mean) * n / (n - 1))
         self.gaps = np.hstack([self.gaps, *columns, scatter])
@@ -78,9 +77,8 @@ class CommonPath:
         if not self._bases.size:
             return levels
         white = self._whiten(self._stabilised(steps))
-        return np.hstack(
-            [levels, (white - self._data) @ self._bases.T, self._scatter(white - self._mean)]
-        )
+        scores = (white - self._data) @ self._bases.T
+        return np.hstack([levels, scores, self._scatter(white - self._mean)])
 
     def _stabilised(self, steps: Array) -> Array:
         """On a scale on which the scatter does not grow with the level."""

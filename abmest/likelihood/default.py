@@ -60,17 +60,12 @@ class Estimator:
         """Ask for `budget` points. A model with no noise needs no validation, so it gets `most`."""
         from scipy.stats import qmc
 
-        rounds, target, space, dim = (
-            self.rounds,
-            self._target,
-            self.rounds.space,
-            self.rounds.space.dim,
-        )
+        rounds, target = self.rounds, self._target
+        space, dim = rounds.space, rounds.space.dim
         first = max(int(FIRST_SHARE * budget), min(FIRST_RUNS * (dim + 1), budget // 2), 1)
         n_rounds = min(n_rounds, 1 + math.ceil((budget - first) / ROUND_RUNS))
-        halton = space.snap(
-            space.keeping(qmc.Halton(dim, seed=rounds.rng).random, max(budget, 256))
-        )
+        halton = space.keeping(qmc.Halton(dim, seed=rounds.rng).random, max(budget, 256))
+        halton = space.snap(halton)
         yield from rounds.ask(halton[: first if n_rounds > 1 else budget])
         if not (yield from self._may_have_noise(budget)):
             self._path = yield from fit_path(rounds, target, most, self.trace, self.cautions)
@@ -104,10 +99,8 @@ class Estimator:
         for i, width in enumerate(widths):
             yield max(budget - rounds.n_asked, 0) // (len(widths) - i) if i else 0, width
             if isinstance(rounds.likelihood, Synthetic):
-                step = {
-                    "evaluations": len(rounds.table),
-                    "estimate": rounds.space.decode(rounds.estimate),
-                }
+                estimate = rounds.space.decode(rounds.estimate)
+                step = {"evaluations": len(rounds.table), "estimate": estimate}
                 self.trace.append(step | {"misspecified": rounds.likelihood.is_misspecified})
 
     def _may_have_noise(self, budget: int) -> Asking[bool]:
@@ -125,7 +118,7 @@ class Estimator:
         while rounds.n_asked < budget:
             # A checkpoint may answer with other runs, among which are the repeats that it holds.
             has_noise, repeated = rounds.repeats(RESOLUTION * data.std(axis=0))
-            is_done = (abs(varied[:, None] - repeated) < SAME).all(axis=2).any(axis=1)
+            is_done = (abs(varied[:, None] - repeated).max(axis=2) < SAME).any(axis=1)
             if has_noise or is_done.sum() >= min(REPEATS, len(np.unique(varied, axis=0))):
                 return has_noise
             yield from rounds.ask(varied[~is_done][:1])

@@ -27,6 +27,7 @@ FEW_POINTS = 50  # A table with fewer cannot spare whole points, and holds out r
 COMPARED = 40  # The two learners are compared on this many held-out rows like the data.
 HANDICAP = 1.2  # The forest's intervals vary twice as much between tables, so it must win by this.
 ANCHORS, BANDWIDTH = 300, 0.5  # Where the polynomial is made linear, and for how many deviations.
+BY_FOREST = "Standard errors: errors on held-out runs like the data, simulation noise included."
 
 
 class Finished:
@@ -51,11 +52,8 @@ class Finished:
         # A parameter that never varies has no effect that could be seen, at any value.
         is_constant = np.ptp(layout.points, axis=0) == 0
         points = np.where(is_constant, space.of_quantiles(rng.random((n, dim))), layout.points)
-        table = (
-            replace(table, params=np.array(space.rows(points), float))
-            if is_constant.any()
-            else table
-        )
+        if is_constant.any():
+            table = replace(table, params=np.array(space.rows(points), float))
         groups = layout.groups if layout.n_points >= FEW_POINTS else np.arange(n)
         share = max(HELD_OUT, VALIDATION[0] / n)
         is_held_out = (rng.permutation(groups.max() + 1) < share * (groups.max() + 1))[groups]
@@ -67,9 +65,8 @@ class Finished:
                 rounds.resolution = np.maximum(cell_widths(space), layout.spacing(rounds.estimate))
 
         rounds = Rounds(space, table[rng.permutation(np.flatnonzero(~is_held_out))], rng)
-        least = max(
-            LEAST_ROWS, ROWS_A_PARAMETER * dim, n * POINTS_A_TERM * (dim + 1) // layout.n_points
-        )
+        distinct = n * POINTS_A_TERM * (dim + 1) // layout.n_points
+        least = max(LEAST_ROWS, ROWS_A_PARAMETER * dim, distinct)
         rounds.begin(functools.partial(Synthetic, target), space.random(rng, 256), least)
         list(rounds.run(schedule()))
         likelihood = rounds.likelihood
@@ -90,9 +87,8 @@ class Finished:
         self.between = _between_levels(space, layout, estimate)
         draws = conclusion.region.draws
         draws = np.clip(draws + self.between * rng.standard_normal(draws.shape), 0, 1)
-        self.conclusion = conclusion._replace(
-            region=replace(conclusion.region, draws=draws), is_alike=None
-        )
+        region = replace(conclusion.region, draws=draws)
+        self.conclusion = conclusion._replace(region=region, is_alike=None)
         if target.is_posterior:  # The forest would take the table's design for the prior.
             return
 
@@ -109,10 +105,8 @@ class Finished:
             estimate = points[((points - estimate) ** 2).sum(axis=1).argmin()]
         apart = (((points - estimate) / (draws.std(axis=0) + 1e-9)) ** 2).sum(axis=1)
         self.runs = table.statistics[np.argsort(apart, kind="stable")[:FEW_POINTS]]
-        method = (
-            "Standard errors: errors on held-out runs like the data, simulation noise included."
-        )
-        self.conclusion, self.is_smooth = Conclusion(Region(space, estimate, draws, method)), False
+        region = Region(space, estimate, draws, BY_FOREST)
+        self.conclusion, self.is_smooth = Conclusion(region), False
 
 
 def _between_levels(space: Space, layout: Layout, estimate: Array) -> Array:
@@ -124,9 +118,8 @@ def _between_levels(space: Space, layout: Layout, estimate: Array) -> Array:
     levels, spacing = np.array([len(x) for x in layout.levels]), layout.spacing(estimate)
     if layout.n_points < FEW_POINTS and (most := layout.n_points ** (1 / space.dim)) < levels.min():
         levels, spacing = np.full(space.dim, most), np.maximum(spacing, 1 / most)
-    return np.where(
-        spacing < 1.5 * cell_widths(space), 0, spacing / (2 * np.maximum(levels - 1, 1))
-    )
+    error = spacing / (2 * np.maximum(levels - 1, 1))
+    return np.where(spacing < 1.5 * cell_widths(space), 0, error)
 
 
 def _read(likelihood: Synthetic, runs: RunTable) -> Array:
@@ -135,11 +128,8 @@ def _read(likelihood: Synthetic, runs: RunTable) -> Array:
     Around each anchor the polynomial is about linear, so the answer there is a regression. The
     answers are averaged by how well each fits, which is quick enough for many runs.
     """
-    mean, root, anchors = (
-        likelihood.normal.mean,
-        likelihood.normal.root,
-        likelihood.points[:ANCHORS],
-    )
+    mean, root = likelihood.normal.mean, likelihood.normal.root
+    anchors = likelihood.points[:ANCHORS]
     steps = BANDWIDTH * np.linalg.inv(mean.whitening.axes)
     slopes = np.stack([(mean(anchors + 1e-4 * x) - mean(anchors)) @ root for x in steps], 1) / 1e-4
     precision = slopes @ slopes.transpose(0, 2, 1) + np.eye(len(steps))

@@ -48,7 +48,7 @@ class Forest:
         x = self._scores(observed[None])
         best = np.array([reader(x)[0] for reader in self._readers])
         own, theirs = self._difficulty(np.hstack([x, best[None]]))[0], self._difficulty.held_out
-        own, theirs = own + 0.05, theirs + 0.05  # no row counts as wholly free of error
+        own, theirs = own + 0.05, theirs + 0.05  # No row counts as wholly free of error.
         apart = ((self.predicted - best) ** 2).sum(axis=1)
         apart += (((theirs - own) * self._typical) ** 2).sum(axis=1)
         rows = np.argsort(apart, kind="stable")[: min(NEIGHBOURS, max(len(apart) // 2, 40))]
@@ -66,7 +66,7 @@ def learn_forest(
     return _learn(points[rows].tobytes(), statistics[rows].tobytes(), shape, seed), rows
 
 
-@functools.lru_cache(maxsize=1)  # a recovery study asks one table about many data sets
+@functools.lru_cache(maxsize=1)  # A recovery study asks one table about many data sets.
 def _learn(points: bytes, statistics: bytes, widths: tuple[int, int], seed: int) -> Forest:
     layout = Layout(np.frombuffer(points).reshape(-1, widths[0]))
     return Forest(np.frombuffer(statistics).reshape(-1, widths[1]), layout, seed)
@@ -155,7 +155,7 @@ class _Reader:
             lower = dpotri(dpotrf(kernel + ridge * np.eye(len(y)), lower=True)[0], lower=True)[0]
             inverse = lower + np.tril(lower, -1).T
             weights, errors = inverse @ y, np.empty(len(y))
-            for fold in (folds == i for i in np.unique(folds)):  # no refit is needed for this
+            for fold in (folds == i for i in np.unique(folds)):  # No refit is needed for this.
                 errors[fold] = np.linalg.solve(inverse[np.ix_(fold, fold)], weights[fold])
             fits.append((errors @ errors, weights, y - errors))
         _, self._weights, by_kernel = min(fits, key=lambda fit: fit[0])

@@ -41,9 +41,7 @@ class Pool:
 
     def log_density(self, points: Array) -> Array:
         pairs = zip(self.weights, self.members, strict=True)
-        return np.sum(
-            [weight * member.log_density(points) for weight, member in pairs if weight], 0
-        )
+        return np.sum([weight * each.log_density(points) for weight, each in pairs if weight], 0)
 
 
 def pool_with_mixtures(
@@ -68,9 +66,8 @@ def pool_with_mixtures(
         seen, out = folds != fold, rng.permutation(np.flatnonzero(folds == fold))[:MAX_HELD_OUT]
         own = Normal(points[seen], summaries[seen], normal.mean.weights[seen], np.zeros(1), 1)
         for (components, of_residuals), each in fits.items():
-            rows = np.hstack(
-                [points[seen], own.mean.residuals if of_residuals else summaries[seen]]
-            )
+            rows = own.mean.residuals if of_residuals else summaries[seen]
+            rows = np.hstack([points[seen], rows])
             each += [Mixture.fit(rows, components, rng) for _ in range(repeats)]
         out = out[np.argsort(~is_scored[out], kind="stable")]
         held_out = points[out], summaries[out[is_scored[out]]]

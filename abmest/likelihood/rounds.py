@@ -102,16 +102,12 @@ class Rounds:
 
     def repeats(self, rounding: Array) -> tuple[bool, Array]:
         """Whether two runs at one point have differed in their steps, and the points repeated."""
-        _, first, groups = np.unique(
-            np.round(self.points / SAME), axis=0, return_index=True, return_inverse=True
-        )
+        cells, kept = np.round(self.points / SAME), self.table.kept
+        _, first, groups = np.unique(cells, axis=0, return_index=True, return_inverse=True)
         later = np.setdiff1d(np.arange(len(self.points)), first)
-        pairs = zip(
-            self.table.kept[later], self.table.kept[first[groups.ravel()[later]]], strict=True
-        )
         are_same = [
             np.allclose(a["steps"], b["steps"], 1e-9, rounding) if a and b else a is b
-            for a, b in pairs
+            for a, b in zip(kept[later], kept[first[groups.ravel()[later]]], strict=True)
         ]
         return not all(are_same), self.points[later]
 

@@ -41,9 +41,8 @@ def sample(
             logs[is_allowed] = target(space.snap(points[is_allowed]))
         return np.where(np.isnan(logs), -np.inf, logs)
 
-    particles = _Particles(
-        log_density, starts, int(np.clip(max(n, 30 * space.dim), *PARTICLES)), rng
-    )
+    n_particles = int(np.clip(max(n, 30 * space.dim), *PARTICLES))
+    particles = _Particles(log_density, starts, n_particles, rng)
     for _ in range(PATIENCE):
         particles.cool()
         particles.move(2)

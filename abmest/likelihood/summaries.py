@@ -79,9 +79,8 @@ class Summaries:
         known = np.linalg.qr(_quadratic(summaries))[0]
         both = np.hstack([squares, self._cross_fitted(self._x, self._regress(squares, 0))])
         rest, predicted = np.split(both - known @ (known.T @ both), 2, axis=1)
-        errors = rest - predicted * max(
-            (rest * predicted).sum() / (np.sum(predicted**2) + 1e-12), 0
-        )
+        slope = max((rest * predicted).sum() / (np.sum(predicted**2) + 1e-12), 0)
+        errors = rest - predicted * slope
         gains, rotation = np.linalg.eigh((rest.T @ rest - errors.T @ errors) / n)
         return (squares @ rotation[:, gains > NONLINEAR + np.sqrt(k / n)])[:, ::-1]
 

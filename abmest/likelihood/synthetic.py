@@ -101,10 +101,8 @@ class Synthetic:
         gaps = self._gaps_of(table[near])
         wide = np.union1d(np.flatnonzero(is_usable)[:WIDE_RUNS], near)
         if target.steps is not None and (steps := table[wide].output("steps")) is not None:
-            own = np.searchsorted(wide, near)
-            self._path = CommonPath(
-                rounds.points[wide], steps, target.steps, own, target.noise == 1
-            )
+            own, is_one_run = np.searchsorted(wide, near), target.noise == 1
+            self._path = CommonPath(rounds.points[wide], steps, target.steps, own, is_one_run)
             gaps = np.hstack([gaps, self._path.gaps])
 
         self.polynomial = polynomial = Polynomial(self.points, gaps)
@@ -134,9 +132,8 @@ class Synthetic:
 
     def moved_to(self, point: Array, runs: RunTable) -> Array:
         """The statistics of further runs, moved along the polynomial as if made at `point`."""
-        change = self.polynomial(point) - self.polynomial(
-            self._rounds.space.encode_rows(runs.params)
-        )
+        points = self._rounds.space.encode_rows(runs.params)
+        change = self.polynomial(point) - self.polynomial(points)
         return np.asarray(runs.statistics + change[:, : len(self._target.statistics)])
 
     def conclude(self, estimate: Array, validation: RunTable) -> Conclusion:
@@ -225,8 +222,7 @@ class Synthetic:
         removable = share * (1 - (0.1 / (tenths**2).sum(axis=0)) ** 2)
         if not self._target.is_posterior:
             return Region.method, removable
-        text = "The intervals are credible intervals, and the errors posterior standard deviations."
-        pool = self._of_summaries
+        text, pool = CREDIBLE, self._of_summaries
         flexible = 1 - pool.weights[0] / pool.weights.sum() if isinstance(pool, Pool) else 0
         if flexible:
             text += f" Held-out runs gave {flexible:.0%} of the weight to likelihoods more flexible"
@@ -255,6 +251,7 @@ class Synthetic:
         return np.column_stack([np.ones(len(z)), z, z * z / 2])
 
 
+CREDIBLE = "The intervals are credible intervals, and the errors posterior standard deviations."
 _ONLY_A_PLANE = (
     "There were too few runs near the estimate, for this many parameters, to learn more than a "
     "plane for each statistic. If the statistics bend, the estimate and its intervals may be off. "

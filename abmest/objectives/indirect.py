@@ -39,7 +39,7 @@ def autoregression(order: int = 2) -> Statistic:
         lagged -= lagged.mean(axis=2, keepdims=True)
         y, x = lagged[:, :1], lagged[:, 1:]
         products = lagged @ x.transpose(0, 2, 1)
-        products[~np.isfinite(products)] = 0.0  # one run that exploded must not stop the others
+        products[~np.isfinite(products)] = 0.0  # One run that exploded must not stop the others.
         slopes = products[:, :1] @ np.linalg.pinv(products[:, 1:], 1e-12, hermitian=True)
         residual = np.sqrt(np.mean((y - slopes @ x) ** 2, axis=2))
         return np.hstack([rows.mean(axis=1, keepdims=True), slopes[:, 0], residual])

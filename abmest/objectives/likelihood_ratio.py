@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
-import scipy  # loads scipy.linalg at its first use
+import scipy  # It loads scipy.linalg at its first use.
 from numpy.typing import ArrayLike
 
 from abmest.objectives._reweighting import IRREGULAR, OUTSIDE, SOLVED, reweight
@@ -84,7 +84,7 @@ def empirical_likelihood(
     """
     g = _as_equations(g)
     check_adjustment(adjustment, reach)
-    if adjustment is None:  # most input needs none of the preparation below
+    if adjustment is None:  # Most input needs none of the preparation below.
         weights, multipliers = np.empty(len(g)), np.empty(g.shape[1])
         status, statistic = reweight(g, weights, multipliers, 1e-4, _EDGE)
         if status != IRREGULAR:

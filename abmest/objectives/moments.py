@@ -93,7 +93,7 @@ def _check_weights(weights: Any, names: tuple[str, ...]) -> Array:
     if array.ndim == 1 and array.min() < 0:
         raise ValueError(f"weights must not be negative, but one is {array.min():g}")
     if array.ndim == 2:
-        array = (array + array.T) / 2  # g'Wg sees only the symmetric part
+        array = (array + array.T) / 2  # The form g'Wg sees only the symmetric part.
         spectrum = np.linalg.eigvalsh(array)
         if spectrum[0] < -1e-8 * abs(spectrum[-1]):
             raise ValueError(

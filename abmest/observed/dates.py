@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 Table = TypeVar("Table", pd.Series, pd.DataFrame)
-Axis = tuple[str, np.ndarray, bool]  # its name, its values, and whether they are seconds from 1970
+# An axis has a name, values, and whether those are seconds from 1970.
+Axis = tuple[str, np.ndarray, bool]
 
-HOLIDAYS = 0.1  # the share of its open days on which a market may be shut
-LONGEST_CLOSURE = 10  # in open days
+HOLIDAYS = 0.1  # A market may be shut on this share of its open days.
+LONGEST_CLOSURE = 10  # It may be shut for this many of them in a row.
 _CURE = (
     "but each row was taken as one step of the model. If steps are missing, that biases the "
     "estimate and its intervals. Keep them as NaN, with read_series(..., keep_gaps=True), "
@@ -107,7 +108,7 @@ def _is_calendar(times: pd.DatetimeIndex, is_odd: np.ndarray, usual: float) -> b
     if is_open.sum() < 5 and len(np.unique(days)) >= 5:
         return False
     shut = np.maximum(np.busday_count(days[:-1], days[1:], weekmask=is_open) - 1, 0)
-    if is_open.all():  # no weekends, so no holidays either
+    if is_open.all():  # With no weekends, there are no holidays either.
         return not shut.any()
     return bool(shut.sum() <= HOLIDAYS * len(np.unique(days)) + 1 and shut.max() <= LONGEST_CLOSURE)
 
@@ -130,7 +131,7 @@ def _times(index: pd.Index) -> pd.Index | None:
     readings = []
     for dayfirst in (False, True):
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # pandas says that it is guessing the format
+            warnings.simplefilter("ignore")  # Pandas says that it is guessing the format.
             times = pd.to_datetime(index, dayfirst=dayfirst, errors="coerce", utc=True)
         if not times.hasnans:
             readings.append(times.tz_localize(None))

@@ -99,7 +99,7 @@ class Forecaster:
         regressors = self._with_waves(size_regressors(forecast, errors, self._floor))
         for _ in range(6):
             ratio = errors**2 * np.exp(-log)
-            working = log + 1.2 * (11 * ratio / (10 + ratio) - 1)  # as for Student's t(10)
+            working = log + 1.2 * (11 * ratio / (10 + ratio) - 1)  # This is a t(10)'s score.
             self._variance = _stepwise(regressors, working, np.ones(len(log)))
             log = np.clip(regressors @ self._variance, -8, 8)
         self._limits, z = (log.min() - 0.5, log.max() + 0.5), errors * np.exp(-log / 2)
@@ -135,11 +135,9 @@ def _stepwise(regressors: Array, y: Array, weights: Array) -> Array:
         own = np.linalg.solve(gram[np.ix_(chosen, chosen)], moments[chosen])
         left = max(target @ target - own @ moments[chosen], 1e-9 * len(y))
         is_new = unexplained > 1e-3 * np.diag(gram) + 1e-9
-        gains = (
-            is_new * (moments - moments[chosen] @ solved) ** 2 / np.where(is_new, unexplained, 1)
-        )
+        gains = (moments - moments[chosen] @ solved) ** 2 / np.where(is_new, unexplained, np.inf)
         if gains.max() * len(y) < NEEDED * left or len(chosen) > len(y) / 10:
             coefficients = np.zeros(len(x))
             coefficients[chosen] = own
             return coefficients
-        chosen.append(int(np.argmax(gains > (1 - 1e-6) * gains.max())))  # ties go to the first
+        chosen.append(int(np.argmax(gains > (1 - 1e-6) * gains.max())))  # The first wins a tie.

@@ -106,6 +106,7 @@ def shapes(z: Array, forecast: Array) -> Array:
         totals[1] += square * square
         totals[2] += u * square * square
         totals[3] += square * square * square
-        totals[4] += u * (square - 0.35) * level  # less about what the first moment explains
-        totals[5] += square * (square - 0.6) * level  # and the second
+        # About what the first moment explains is taken out.
+        totals[4] += u * (square - 0.35) * level
+        totals[5] += square * (square - 0.6) * level  # So is what the second explains.
     return totals

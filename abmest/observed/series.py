@@ -140,9 +140,8 @@ class ObservedRuns(Observed):
             return np.clip(run.reshape(len(run), -1)[:n_kept], -most, most).astype(dtype)
 
         # Only a run as long as the data has steps that are the data's.
-        return {"picture": picture} | (
-            {"steps": steps} if n_steps == self.aligner().n_steps else {}
-        )
+        has_steps = n_steps == self.aligner().n_steps
+        return {"picture": picture, "steps": steps} if has_steps else {"picture": picture}
 
     def is_bridged(self) -> Array | None:
         # Which of the kept steps' values were not observed, and only bridge a gap.

@@ -16,7 +16,7 @@ from abmest.space import Counts, Shares, Space
 
 __all__ = ["BinaryGeneticAlgorithm"]
 
-MAX_REDRAWS = 1000  # of a first string that breaks the constraint
+MAX_REDRAWS = 1000  # A first string that breaks the constraint is drawn again up to this often.
 
 
 @dataclass(frozen=True)
@@ -144,7 +144,7 @@ class BinaryGeneticAlgorithm(Optimizer):
             if isinstance(block.kind, Counts):
                 points[:, block.axes] = block.kind.encode(_apportion(x, block.kind.total))
             elif isinstance(block.kind, Shares):
-                points[:, block.axes] = block.kind.encode(x)  # which takes them in proportion
+                points[:, block.axes] = block.kind.encode(x)  # That takes them in proportion.
             else:
                 points[:, block.axes] = x / (2**self.bits - 1)
         return points

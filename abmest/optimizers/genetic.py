@@ -82,7 +82,7 @@ class GeneticAlgorithm(Optimizer):
             children = a + u * (b - a) * (rng.random((n, 1)) < self.crossover)
 
             step = 0.001 * 300 ** rng.random((n, 1)) * rng.standard_normal(a.shape)
-            lots = rng.random(a.shape)  # one coordinate always mutates, and on average one more
+            lots = rng.random(a.shape)  # One coordinate always mutates, and on average one more.
             step *= (lots < 1 / task.dim) | (lots == lots.max(axis=1, keepdims=True))
             children += step * (rng.random((n, 1)) < self.mutation)
             return np.vstack([members[:elite], np.clip(children, 0, 1)])

@@ -99,7 +99,7 @@ class GradientDescent(Optimizer):
             # A failed point is reported as a little worse than the start, so that SciPy backs off.
             answers.append(((value - level) / scale if value < np.inf else 0.01, gradient / scale))
             if np.abs(point - before).max() < step / 10:
-                break  # differences this wide cannot guide a move this short
+                break  # Differences this wide cannot guide a move this short.
         return True
 
     def _probe(

@@ -13,8 +13,9 @@ from abmest._checks import Array, number
 from abmest.optimizers.base import Ask, Task, Told
 
 T = TypeVar("T")
-Asking = Generator[Ask, Told, T]  # part of a search, which `yield from` turns into a T
-Request = Callable[[Array], Ask]  # points -> an Ask with the caller's replications and streams
+Asking = Generator[Ask, Told, T]  # This is part of a search, which `yield from` turns into a T.
+# It turns points into an Ask with the caller's replications and streams.
+Request = Callable[[Array], Ask]
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +108,8 @@ def starting_point(task: Task, start: Mapping[str, Any] | None) -> Array:
     if start is None:
         if task.space.constraint is None:
             return np.full(task.dim, 0.5)
-        points = task.space.random(task.rng, 50)  # the one nearest the middle of what it allows
+        # Take the one nearest the middle of what the constraint allows.
+        points = task.space.random(task.rng, 50)
         return points[((points - points.mean(axis=0)) ** 2).sum(axis=1).argmin()]
     if not isinstance(start, Mapping):
         raise ValueError(f"start must be a dict from parameter to value, not {start!r}")

@@ -30,7 +30,7 @@ from abmest.space import Space
 
 __all__ = ["ThresholdSimplex"]
 
-GROWTH = (1, 2, 5)  # the paper's 100, 200 and 500 replications
+GROWTH = (1, 2, 5)  # These give the paper's 100, 200 and 500 replications.
 COLLAPSED = 1e-8
 
 
@@ -194,7 +194,8 @@ class ThresholdSimplex(Optimizer):
             return new, move, floor
         if self.adaptive and old.values[-1] > old.values[0] + 2 * threshold:
             return new, move, volume
-        size = min(math.exp((floor + math.log(2)) / task.dim), self.size)  # room to contract once
+        # Leave room to contract once.
+        size = min(math.exp((floor + math.log(2)) / task.dim), self.size)
         others = corner(new.points[0], size, task.rng)[1:]
         return (yield from around_best(new, others, ask)), "rebuild", floor
 

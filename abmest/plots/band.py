@@ -14,10 +14,11 @@ from abmest.observed import ObservedRuns
 from abmest.observed.dates import as_dates, extended
 from abmest.plots.style import literal
 
-Band = Mapping[str, Any]  # see `abmest.observed.pictures.band`
+Band = Mapping[str, Any]  # `abmest.observed.pictures.band` makes one.
 
 MAX_OBSERVED_RUNS = 5
-FEW_STEPS, MANY_STEPS = 60, 600  # up to the first each is marked; past the second, lines would blot
+# Few steps are each marked, and many are too dense to draw as lines.
+FEW_STEPS, MANY_STEPS = 60, 600
 MAX_DOTS = 20_000
 
 
@@ -127,7 +128,8 @@ def _path(ax: Axes, x: Array, y: Array, **style: Any) -> None:
     if is_seen.sum() > MANY_STEPS:
         shown = np.flatnonzero(is_seen)[:: 1 + is_seen.sum() // MAX_DOTS]
         style |= {"alpha": min(max(1500 / len(shown), 0.3), 1), "markeredgewidth": 0}
-        ax.plot(x[shown], y[shown], ".", markersize=2.5, zorder=0.9, **style)  # under the band
+        # They lie under the band.
+        ax.plot(x[shown], y[shown], ".", markersize=2.5, zorder=0.9, **style)
         return
     beside, is_short = np.pad(is_seen, 1), is_seen.sum() <= FEW_STEPS
     marked = is_seen if is_short else is_seen & ~beside[:-2] & ~beside[2:]

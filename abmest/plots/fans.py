@@ -21,7 +21,7 @@ from abmest.plots.style import literal
 __all__ = ["fan"]
 
 MAX_PANELS = 12
-LEAST_PAST = 20  # steps of the data that are drawn before a forecast, however short it is
+LEAST_PAST = 20  # At least this many steps of the data are drawn before a forecast.
 
 
 def fan(
@@ -101,14 +101,15 @@ def fan(
             plot_data(panel, data, i, first)
         color = f"C{sum(isinstance(each, PolyCollection) for each in panel.collections) // 2}"
         shade(panel, times[start:], quantiles[..., i], color, labels)
-        if values.shape[1] == 1:  # a band of one step has no area
+        if values.shape[1] == 1:  # A band of one step has no area.
             ends = quantiles[:, 0, i]
             panel.vlines(times[[-1, -1]], ends[[0, 1]], ends[[4, 3]], color, lw=[2, 6])
         panel.set_ylabel(series_name(names, i, n_series, "value") + ", difference" * effect)
     time_labels(axes[-1], data)
-    entries = dict(zip(*axes[0].get_legend_handles_labels()[::-1], strict=True))  # data only once
+    # The data get only one entry.
+    entries = dict(zip(*axes[0].get_legend_handles_labels()[::-1], strict=True))
     legend = axes[0].legend(entries.values(), entries.keys())
-    if start and not effect:  # the legend then looks for its place over the past only
+    if start and not effect:  # The legend then looks for its place over the past only.
         past = (start - first) / (start - first + values.shape[1])
         legend.set_bbox_to_anchor((0, 0, max(past, 0.4), 1))
     return drawn_once(axes[0].figure)

@@ -76,7 +76,7 @@ def drawn_once(figure: FigureBase) -> Figure:
 
 
 def _close_if_inline(figure: Figure, **_formats: Any) -> None:
-    if "inline" in plt.get_backend():  # with any other backend, closing would take away its window
+    if "inline" in plt.get_backend():  # With any other backend, closing would take away its window.
         plt.close(figure)
 
 

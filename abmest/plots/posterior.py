@@ -19,7 +19,7 @@ from abmest.region import Region
 __all__: list[str] = []
 
 N_DOTS, N_PRIOR, BINS = 1500, 4000, 30
-NARROW = 0.25  # of the prior: a posterior in less gets axes of its own
+NARROW = 0.25  # A posterior that fills less than this share of the prior gets axes of its own.
 GREY = "0.82"
 
 

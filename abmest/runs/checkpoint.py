@@ -92,17 +92,13 @@ class Checkpoint:
     def report(self, n_earlier: int) -> tuple[list[str], list[str]]:
         """A note if `n_earlier` runs of other searches were used, and a warning of those unused."""
         changes = (difference(search, self._search, "") for search in self._searches[::-1])
-        change = next(
-            filter(None, changes), "the budget, the optimizer or the processor has changed"
-        )
+        other = "the budget, the optimizer or the processor has changed"
+        change = next(filter(None, changes), other)
         n_unused = self.n_runs - n_earlier - sum(len(point.used) for point in self.stored.points)
         kept = f"{n_earlier:,} runs were kept from an earlier call: {change}."
-        unused = (
-            f"{n_unused:,} of the checkpoint's {self.n_runs:,} runs went unused, since {change}."
-        )
-        return [kept] if n_earlier else [], [
-            f"{unused} They are still in the file."
-        ] if n_unused else []
+        unused = f"{n_unused:,} of the checkpoint's {self.n_runs:,} runs went unused, since "
+        unused += f"{change}. They are still in the file."
+        return [kept] if n_earlier else [], [unused] if n_unused else []
 
     def close(self) -> None:
         with self._file, contextlib.suppress(OSError):
@@ -141,7 +137,8 @@ class Checkpoint:
             rest = memoryview(line)
             while rest:
                 rest = rest[self._file.write(rest) :]
-            if time.monotonic() > self._synced + 5:  # against a power cut; a kill loses nothing
+            # This guards against a power cut. A kill loses nothing.
+            if time.monotonic() > self._synced + 5:
                 os.fsync(self._file.fileno())
                 self._synced = time.monotonic()
         except OSError as error:
@@ -160,7 +157,7 @@ class Checkpoint:
             if sys.platform == "win32":
                 import msvcrt
 
-                self._file.seek(2**31 - 2)  # a locked byte cannot be read, so lock a far one
+                self._file.seek(2**31 - 2)  # A locked byte cannot be read, so lock a far one.
                 msvcrt.locking(self._file.fileno(), msvcrt.LK_NBLCK, 1)
             else:
                 import fcntl
@@ -173,9 +170,8 @@ class Checkpoint:
     def _read(self, upgrade: Callable[[Iterator[Record]], Iterator[Record]]) -> None:
         with open(self._file.fileno(), "rb", closefd=False) as file:
             file.seek(0)
-            if not (first := file.readline(10_000_000)).endswith(b"\n") and OPENING.startswith(
-                first[: len(OPENING)]
-            ):
+            first = file.readline(10_000_000)
+            if not first.endswith(b"\n") and OPENING.startswith(first[: len(OPENING)]):
                 return  # It is new, or was killed while it wrote its first line.
             lines, has_result = Lines(file), False
             try:
@@ -221,23 +217,28 @@ class Checkpoint:
 
 def _translate(params: Record, old: Record, new: Record, is_own: bool) -> Record | None:
     """A run's `params` under the `old` space as the `new` one has them; None if it lies outside."""
-    if {name for key in old for name in key.split(", ")} != {n for k in new for n in k.split(", ")}:
+    names = [{name for item in space.items() for name in _names(*item)} for space in (old, new)]
+    if names[0] != names[1]:
         return None
     values = params | {k: x["values"][params.get(k, 0)] for k, x in old.items() if "values" in x}
     varying: Record = {}
     choices: Record = {}
     for key, entry in new.items():
-        own = [values[name] for name in key.split(", ")]
+        own = [values[name] for name in _names(key, entry)]
         if "values" in entry:
             if own[0] not in entry["values"]:
                 return None
             if len(entry["values"]) > 1:
                 choices[key] = params[key] if is_own else entry["values"].index(own[0])
         elif is_own or _lies_in(own, entry):
-            varying |= dict(zip(key.split(", "), own, strict=True))
+            varying |= dict(zip(_names(key, entry), own, strict=True))
         else:
             return None
     return varying | choices
+
+
+def _names(key: str, entry: Record) -> list[str]:
+    return key.split(", ") if entry["kind"] in ("counts", "shares") else [key]
 
 
 def _lies_in(values: list[Any], entry: Mapping[str, Any]) -> bool:

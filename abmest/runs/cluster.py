@@ -22,14 +22,16 @@ from joblib.parallel import get_active_backend
 from abmest.runs.job import Outcome, Parcel, failed, single_runs
 from abmest.runs.table import Failure
 
-SECONDS_WITHOUT_WORKERS = 30.0  # before the first warning; a dead worker may be restarting
+# The first warning waits this long, since a dead worker may be restarting.
+SECONDS_WITHOUT_WORKERS = 30.0
 SECONDS_BETWEEN_WARNINGS = 600.0
 # How long a search waits for workers that are not in a queue, unless Dask's setting has a value.
 LIMIT_SETTING = "distributed.scheduler.no-workers-timeout"
 LIMIT_FOR_OWN_WORKERS, LIMIT_FOR_OUTSIDE_WORKERS = "10 minutes", "24 hours"
 _CLOSED = "The cluster was closed, or dropped its runs, so no more can be made."
 
-_unpickled = functools.lru_cache(maxsize=1)(pickle.loads)  # once a worker, not once a parcel
+# A worker unpickles the job once, and not for each parcel.
+_unpickled = functools.lru_cache(maxsize=1)(pickle.loads)
 
 
 class ClusterLost(ConnectionError):
@@ -56,7 +58,7 @@ class Cluster:
             self._settings.enter_context(_keeping_slow_workers())
 
     def run(self, parcels: Iterator[Parcel]) -> Iterator[Outcome]:
-        self._start_clocks()  # an adaptive cluster may have had no workers because it had no work
+        self._start_clocks()  # An adaptive cluster may have had no workers because it had no work.
         self._count_cores()
         suspects: list[Parcel] = []
         yield from self._map(parcels, suspects)
@@ -76,7 +78,7 @@ class Cluster:
 
     def _start_clocks(self) -> None:
         self._staffed, self._patience = time.monotonic(), SECONDS_WITHOUT_WORKERS
-        self._deadline = math.inf  # set once there is no worker, and none in a queue
+        self._deadline = math.inf  # It is set once there is no worker, and none in a queue.
 
     def _count_cores(self) -> None:
         """A queue's jobs come and go. Wait for them while more may come, but not in silence."""
@@ -113,7 +115,7 @@ class Cluster:
         if given := dask.config.get(LIMIT_SETTING, None):
             return given
         cluster = self._client.cluster
-        if getattr(cluster, "worker_spec", None):  # it starts its workers itself
+        if getattr(cluster, "worker_spec", None):  # It starts its workers itself.
             has_jobs = cluster.workers and not _is_local(self._client)
             return None if has_jobs else LIMIT_FOR_OWN_WORKERS
         return LIMIT_FOR_OUTSIDE_WORKERS if self._had_workers else None
@@ -123,13 +125,14 @@ class Cluster:
     ) -> Iterator[Outcome]:
         from distributed import KilledWorker, scheduler
 
-        timed_out = getattr(scheduler, "NoWorkerError", ())  # older releases close the scheduler
+        timed_out = getattr(scheduler, "NoWorkerError", ())  # Older releases close the scheduler.
         while True:
             if time.monotonic() > self._counted + 1:
                 self._count_cores()
-            most = 1 if alone else 2 * self.size  # the surplus tells an adaptive cluster to grow
+            most = 1 if alone else 2 * self.size  # The surplus tells an adaptive cluster to grow.
             for parcel in itertools.islice(parcels, max(most - len(self._busy), 0)):
-                call = functools.partial(_run, self._job, parcel)  # opaque to Dask's graph walker
+                # Dask does not look inside a partial for tasks.
+                call = functools.partial(_run, self._job, parcel)
                 with _noting_closure():
                     self._busy[self._executor.submit(call)] = parcel
             if not self._busy:
@@ -150,7 +153,7 @@ class Cluster:
 def _noting_closure() -> Iterator[None]:
     try:
         yield
-    except Exception as error:  # its type depends on how far the client has closed
+    except Exception as error:  # Its type depends on how far the client has closed.
         raise ClusterLost(_CLOSED) from error
 
 

@@ -16,9 +16,10 @@ from abmest.space import Choice, Constraint, Space, cell_widths
 __all__ = ["design"]
 
 MAX_RUNS = 10_000_000
-WIDER = 2.0  # than the region that the data allow, so that the next runs show slopes across it
-BLUR = 0.3  # in the region's standard deviations, so that no point is suggested twice
-LEAST_SPREAD = 1e-6  # as a share of the range
+WIDER = 2.0  # The next runs spread this much wider than the data allow, so that they show slopes.
+# Points move by this many of the region's standard deviations, so that none comes twice.
+BLUR = 0.3
+LEAST_SPREAD = 1e-6  # They spread over at least this share of the range.
 
 
 def design(
@@ -51,7 +52,7 @@ def design(
     from scipy.stats import qmc
 
     cube, seed = Space(space, constraint), whole("seed", seed, 0)
-    cube.parts()  # which refuses a space with nothing to search
+    cube.parts()  # This refuses a space with nothing to search.
     points = cube.keeping(qmc.Halton(cube.dim, seed=np.random.default_rng(seed)).random, _size(n))
     return _plan([cube.params(row) for row in cube.rows(points)], seed, 0)
 
@@ -80,8 +81,9 @@ def _wider(space: Space, draws: Array, rng: np.random.Generator, n: int) -> Arra
     picked, blur = (draws[rng.integers(len(draws), size=n)] - centre for _ in range(2))
     points = centre + WIDER * (picked + BLUR * blur * rng.standard_normal((n, 1)))
     points += LEAST_SPREAD * rng.standard_normal(points.shape)
-    points += cell_widths(space) * rng.uniform(-1, 1, points.shape)  # both sides of a whole number
-    return 1 - abs(1 - points % 2)  # reflected at the bounds
+    # A whole number needs runs on both sides.
+    points += cell_widths(space) * rng.uniform(-1, 1, points.shape)
+    return 1 - abs(1 - points % 2)  # Points are reflected at the bounds.
 
 
 def _size(n: int) -> int:

@@ -122,7 +122,8 @@ def by_outcome(
         raise ValueError("the table has no runs" + (f" with {space.fixed}" if space.fixed else ""))
     if outcome in space.names:
         raise ValueError(f"outcome is {outcome!r}, which the space names as a parameter")
-    for name, values in space.choices.items():  # as whole numbers, which have the same points
+    # Choices are read as whole numbers, which have the same points.
+    for name, values in space.choices.items():
         if name not in table:
             raise ValueError(f"space names {name!r}, and the table has no such column")
         places = [[is_same(x, value) for value in values] for x in table[name]]
@@ -260,7 +261,7 @@ def _number_runs(index: pd.Index) -> tuple[Array, Array, pd.Index]:
     step, grid = pd.factorize(index.get_level_values(1), sort=True)
     if min(run.min(), step.min()) < 0:
         raise ValueError("some rows of the table have no run or no step in their index")
-    if index.has_duplicates:  # batches that each number their runs anew, joined by pd.concat
+    if index.has_duplicates:  # Batches that were joined by pd.concat each number their runs anew.
         order = np.argsort(run, kind="stable")
         is_new = (np.diff(run[order], prepend=-1) > 0) | (np.diff(step[order], prepend=0) <= 0)
         if (step[order][is_new] != step.min()).any():
@@ -325,7 +326,7 @@ def _within(table: RunTable, space: Space) -> tuple[RunTable, list[str]]:
                 f"{block.names[0]} is a whole number in the space, but not in the table"
             )
         if isinstance(block.kind, Counts | Shares):
-            fits &= abs(x.sum(axis=1) - high) < 0.01  # shares may have been rounded
+            fits &= abs(x.sum(axis=1) - high) < 0.01  # Shares may have been rounded.
         x[:] = x.clip(low, high)
         inside &= fits
         names += [] if fits.all() else block.names

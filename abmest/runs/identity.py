@@ -76,9 +76,8 @@ def outline(space: Space) -> str | None:
     if space.constraint is None:
         return None
     allowed = space.allows(np.random.default_rng(0).random((2000, space.dim)))
-    return (
-        f"allowing {allowed.mean():.1%}, sha256 {hashlib.sha256(allowed.tobytes()).hexdigest()[:8]}"
-    )
+    digest = hashlib.sha256(allowed.tobytes()).hexdigest()[:8]
+    return f"allowing {allowed.mean():.1%}, sha256 {digest}"
 
 
 @functools.cache
@@ -89,6 +88,5 @@ def arithmetic() -> str:
     x = np.linspace(0.1, 9, 1024)
     results = [np.exp(x), np.log(x), np.sin(x), x**0.3, x.reshape(32, 32) @ x.reshape(32, 32)]
     processor = platform.machine() + os.environ.get("NUMBA_CPU_NAME", get_host_cpu_name())
-    return hashlib.sha256(
-        b"".join(map(np.ndarray.tobytes, results)) + processor.encode()
-    ).hexdigest()[:8]
+    content = b"".join(map(np.ndarray.tobytes, results)) + processor.encode()
+    return hashlib.sha256(content).hexdigest()[:8]

@@ -36,15 +36,8 @@ class Chunk(NamedTuple):
         self, statistics: Array, failures: Mapping[int, Failure], kept: Any = None
     ) -> RunTable:
         """Its runs, with the rest as for `RunTable.of`."""
-        params, streams = (
-            np.empty((len(self.runs), len(self.params)), object),
-            np.empty((len(self.runs), 2), int),
-        )
-        params[:], streams[:, 0], streams[:, 1] = (
-            np.fromiter(self.params.values(), object),
-            self.group,
-            self.runs,
-        )
+        params = np.tile(np.fromiter(self.params.values(), object), (len(self.runs), 1))
+        streams = np.column_stack([np.full(len(self.runs), self.group), np.array(self.runs, int)])
         return RunTable.of(list(self.params), params, statistics, failures, kept, streams)
 
 
@@ -87,10 +80,9 @@ def amplifies_rounding(make: Callable[[Chunk], Outcome], outcome: Outcome) -> bo
     """Whether a run becomes another when its parameters change in their last digits."""
     if not outcome.table.worked.all():
         return False
-    params = {
-        k: x * (1 - NUDGE) if type(x) is float else x for k, x in outcome.chunk.params.items()
-    }
-    beside = make(outcome.chunk._replace(params=params))
+    chunk = outcome.chunk
+    params = {k: x * (1 - NUDGE) if type(x) is float else x for k, x in chunk.params.items()}
+    beside = make(chunk._replace(params=params))
     return bool(beside.table.worked.all()) and not beside.agrees_with(outcome)
 
 
@@ -136,10 +128,8 @@ class Job:
             batches = [rows] if aligner.has_fixed_shape else [[row] for row in rows]
             parts = [reduce_runs(reduce, b, _stack(runs, b), failures) for b in batches]
             kept = {
-                row: {
-                    k: self.keepers[k](runs[row]) for k, end in chunk.keep.items() if number < end
-                }
-                for row, number in enumerate(chunk.runs if chunk.keep else ())
+                row: {k: self.keepers[k](runs[row]) for k, end in chunk.keep.items() if run < end}
+                for row, run in enumerate(chunk.runs if chunk.keep else ())
                 if row not in failures
             }
         statistics = np.vstack([part for part in parts if len(part)] or [np.empty((0, 0))])

@@ -15,7 +15,7 @@ def progress_bar(total: int | None, unit: str, is_shown: bool = True, **options:
         total=total,
         unit=unit,
         leave=False,
-        mininterval=0.1 if is_live else 30,  # a log file needs few lines
+        mininterval=0.1 if is_live else 30,  # A log file needs few lines.
         maxinterval=60,
         disable=not is_shown,
         **options,

@@ -21,9 +21,10 @@ from abmest.runs.trial import Trial
 from abmest.runs.workers import Workers
 from abmest.simulation import is_compiled
 
-PARCEL_SECONDS = 0.1  # long enough to hide the cost of sending it, short enough to lose
-PARCEL_VALUES = 2_000_000  # runs are reduced a parcel at a time, which bounds the memory
-SECONDS_BEFORE_WORKERS = 1.0  # about what it costs to start them
+# This is long enough to hide the cost of sending a parcel, and short enough to lose.
+PARCEL_SECONDS = 0.1
+PARCEL_VALUES = 2_000_000  # Runs are reduced a parcel at a time, which bounds the memory.
+SECONDS_BEFORE_WORKERS = 1.0  # This is about what it costs to start them.
 SECONDS_WORTH_SENDING = 0.01
 
 
@@ -72,13 +73,15 @@ class Simulator:
             self._is_lazy = workers is None and cpu_count() > 1
         size = job.aligner.n_steps * math.prod(job.aligner.columns or ())
         self._most = 1 if time_limit else PARCEL_VALUES // size
-        if checkpoint:  # what is under way is lost in a crash, so keep it a small part of the whole
+        # What is under way is lost in a crash, so keep it a small part of the whole.
+        if checkpoint:
             at_once = self._pool.size if self._pool else cpu_count()
             self._most = int(min(self._most, planned_runs / (20 * at_once)))
         self._seconds_a_run = math.inf
         self._seconds = 0.0
         self._runs_made = 0
-        self._wanted = self._left = 0  # runs in the current batch, and those not yet in a parcel
+        # These count the runs of the batch, and those not yet in a parcel.
+        self._wanted = self._left = 0
 
     def __enter__(self) -> Simulator:
         return self

@@ -87,6 +87,10 @@ class RunTable:
         return table
 
     @classmethod
+    def empty(cls, names: Sequence[str]) -> RunTable:
+        return cls.of(names, np.empty((0, len(names)), object), np.empty((0, 0)), {})
+
+    @classmethod
     def join(cls, tables: Sequence[RunTable]) -> RunTable:
         if len(tables) == 1:
             return tables[0]

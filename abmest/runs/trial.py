@@ -10,7 +10,8 @@ import numpy as np
 
 from abmest.runs.job import Job, Outcome, Parcel, amplifies_rounding
 
-RUNS = 3  # always so many, so that the budget and the result do not depend on the workers
+# There are always this many, so that the budget and the result do not depend on the workers.
+RUNS = 3
 
 NO_NOISE = (
     "If its output should vary there, a seed is fixed inside the model, as with Mesa's default "
@@ -44,8 +45,8 @@ class Trial:
 
     def __init__(self, job: Job, is_paid: bool, needs_noise: bool = True) -> None:
         self._job, self._left, self._needs_noise = job, RUNS * is_paid, needs_noise
-        self._first: list[Outcome] = []  # two single runs that worked
-        self.latest: Outcome | None = None  # from a worker
+        self._first: list[Outcome] = []  # It holds two single runs that worked.
+        self.latest: Outcome | None = None  # This one comes from a worker.
         self.cautions: list[str] = []
         self.is_repeatable, self.trusts_workers = True, False
 
@@ -129,7 +130,7 @@ class Trial:
 
     def _warn(self, text: str) -> None:
         self.cautions.append(text)
-        warnings.warn(text, stacklevel=1)  # now, since the search may take hours
+        warnings.warn(text, stacklevel=1)  # Warn at once, since the search may take hours.
 
 
 def _global_states() -> dict[str, str]:

@@ -32,7 +32,8 @@ THREAD_LIMITS = [
 ] + ["VECLIB_MAXIMUM_THREADS"]
 KILLED = Failure("the run killed its worker twice: a crash, an exit, or too little memory")
 
-_warm: dict[tuple[int, int], list[ProcessPoolExecutor]] = {}  # by our process id and threads
+# The key is our process id and the number of threads.
+_warm: dict[tuple[int, int], list[ProcessPoolExecutor]] = {}
 
 
 class _Work(NamedTuple):
@@ -107,7 +108,7 @@ class Workers:
         self._busy[stand_in] = busy = _Busy(executor, work, is_loading, time.monotonic() + limit)
         try:
             self._busy[executor.submit(*call)] = busy
-        except BrokenExecutor:  # it died while idle
+        except BrokenExecutor:  # It died while idle.
             again.appendleft(work)
         del self._busy[stand_in]
 
@@ -159,7 +160,8 @@ def _become_worker(parent: int) -> None:
             time.sleep(0.5)
         os._exit(1)
 
-    if os.getppid() == parent:  # not so behind a Windows launcher; there the idle timeout ends us
+    # Behind a Windows launcher this is false, and the idle timeout ends the worker.
+    if os.getppid() == parent:
         threading.Thread(target=leave_with_parent, daemon=True).start()
 
 

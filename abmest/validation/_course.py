@@ -12,10 +12,12 @@ import numpy as np
 from abmest._checks import Array
 from abmest.observed.pictures import kept_rows
 
-SHARED = 0.1  # of a run's variance over time: with more common to all runs, there is a course
-TURNS = 4  # crossings of its own mean, from which a course is a cycle
-LONGER = 3  # a last stretch at one value must outlast all that ended so many times, to be for good
-FEWEST_CHANGES = 20  # in all runs, to know how long a stretch that ends can be
+SHARED = 0.1  # Runs have a common course if they share this much of their variance over time.
+TURNS = 4  # A course that crosses its own mean this often is a cycle.
+# A run is stuck once it has stayed at one value this many times as long as any run that moved on.
+LONGER = 3
+# It takes this many changes, over all runs, to know how long such a stay can be.
+FEWEST_CHANGES = 20
 
 
 class Course(NamedTuple):

@@ -14,11 +14,12 @@ from abmest._checks import Array
 from abmest.space import Choice, Integer, Space
 
 MAX_DEGREE = 16
-CANDIDATES = 1000  # terms to choose from, unless the pairs of coordinates alone are more
+CANDIDATES = 1000  # There are this many terms to choose from, or all the pairs if those are more.
 MAX_TERMS = 300
-MAX_ROWS = 4000  # that choose the terms; every row then fits them
-MAX_LEVELS = 1000  # a whole number with more values is as good as a real one
-LEAST_NEW = 0.2  # of a term's variance, that the others must leave: with less it would extrapolate
+MAX_ROWS = 4000  # At most this many rows choose the terms, and then every row fits them.
+MAX_LEVELS = 1000  # A whole number with more values is as good as a real one.
+# The other terms must leave this share of a term's variance, or it would extrapolate.
+LEAST_NEW = 0.2
 
 
 class Expansion(NamedTuple):

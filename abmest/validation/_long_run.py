@@ -19,7 +19,8 @@ from abmest.validation._windows import LEVEL, MIN_STEPS, Check
 from abmest.validation.ergodicity import check_ergodicity
 from abmest.validation.stationarity import check_stationarity
 
-Verdict = tuple[Any, bool | None, str]  # the result, whether it passed, and that in words
+# A verdict has the result, whether it passed, and that in words.
+Verdict = tuple[Any, bool | None, str]
 
 RUNS = 40
 NOT_NEEDED = "Not needed."

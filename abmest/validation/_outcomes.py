@@ -25,7 +25,7 @@ from abmest.space import Counts, Space
 from abmest.validation._variance import FEWEST_REPEATS, FEWEST_ROWS, Split
 
 MAX_RUNS = 200_000
-LEAST_TOTAL = 20  # of `Counts` in a table: with fewer, its points lie too unevenly in the cube
+LEAST_TOTAL = 20  # With a smaller total, the points of `Counts` lie too unevenly in the cube.
 
 
 class Runs(Optimizer):
@@ -35,7 +35,7 @@ class Runs(Optimizer):
         self.cube, self.rng = cube, rng
         self.fewest = 20 + 10 * (cube.dim + sum(len(each) - 2 for each in cube.choices.values()))
         self.points, self.y = np.empty((0, cube.dim)), np.empty(0)
-        self.n_rows = self.n_simulations = 0  # the rows are those of Saltelli's design, if any
+        self.n_rows = self.n_simulations = 0  # The rows are those of Saltelli's design, if any.
         self.failures: list[Failure] = []
         self.cautions: list[str] = []
 

@@ -13,12 +13,12 @@ from abmest.validation._windows import LEVEL
 from abmest.validation.recovery import RecoveryStudy
 
 # Shares of the range searched, on the scale searched.
-WHOLE = 0.8  # an interval so wide says nothing
-WIDE = 0.3  # one so wide, around estimates that hardly move, lies along a ridge
-GUESS = 0.2  # a typical error so large is little better than a guess
+WHOLE = 0.8  # An interval that spans this share of the range says nothing.
+WIDE = 0.3  # One this wide, around estimates that hardly move, lies along a ridge.
+GUESS = 0.2  # A typical error this large is little better than a guess.
 # Shares of the parameter's own size.
-NARROW = 0.15  # if even a guess is so close, the range was narrow
-SMALL = 0.05  # an error of no practical weight
+NARROW = 0.15  # If even a guess is this close, the range was narrow.
+SMALL = 0.05  # An error this small has no practical weight.
 COVERAGE = 0.9  # 95% intervals that hold the truth so often are good enough
 
 
@@ -48,7 +48,8 @@ def judge_recovery(study: RecoveryStudy, space: Space) -> tuple[RecoveryStudy, b
     is_loose = is_open | (error > GUESS)
     doubt = np.maximum(typical, ((upper - lower).fillna(0).median() / 12**0.5).where(is_open, 0))
     is_narrow = is_loose & (doubt <= NARROW * abs(truth))
-    is_about_zero = (every.min() < 0) & (every.max() > 0)  # so its size is no yardstick
+    # The size of a value that may be zero is no yardstick.
+    is_about_zero = (every.min() < 0) & (every.max() > 0)
     is_small = (rmse <= SMALL * abs(truth)) | (is_about_zero & (abs(apart).max() <= 0.02))
     n, misses = spans.count(), ((lower > truth) | (upper < truth)).sum()
     is_missed = (misses > 0) & (bdtr(n - misses, n, COVERAGE) < LEVEL / len(truth))

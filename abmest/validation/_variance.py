@@ -13,12 +13,13 @@ from abmest.validation._legendre import expand, levels
 
 DRAWS = 1000
 TAILS = (0.025, 0.975)
-ROUGH = 0.03  # the share of the mean outcome's variance that a good polynomial may miss
-CLEAR = 3  # standard errors, beyond which a misfit is not put down to chance
-FEWEST_REPEATS = 10  # that can measure chance
-FEWEST_ROWS = 16  # of Saltelli's design
+ROUGH = 0.03  # A good polynomial may miss this share of the mean outcome's variance.
+CLEAR = 3  # A misfit of this many standard errors is not put down to chance.
+FEWEST_REPEATS = 10  # It takes this many repeats to measure the noise.
+FEWEST_ROWS = 16  # Saltelli's design needs this many rows.
 MAX_RESAMPLE = 512
-MOST_PAIRED = 8  # coordinates, in each pair of which neighbours are compared too
+# With up to this many coordinates, neighbours in each pair of them are compared too.
+MOST_PAIRED = 8
 
 
 class Split:
@@ -68,7 +69,8 @@ class Split:
         mean = np.bincount(same, self.errors) / counts
         deviations, twice = y - (np.bincount(same, y) / counts)[same], counts > 1
         chance = np.bincount(same, deviations**2)[twice] / (counts[twice] - 1)
-        if chance.mean() < self.unexplained / 3:  # then the single runs say much of it too
+        # Then the single runs say much about the noise too.
+        if chance.mean() < self.unexplained / 3:
             return self.unexplained - chance.mean(), _se(chance)
         shared = mean[twice] ** 2 - chance / counts[twice]
         return shared.mean(), _se(shared)
@@ -98,7 +100,7 @@ class Split:
         # Fitting alone pulls neighbours' errors apart, by their entry of the hat matrix.
         pull = (fit.basis * fit.basis[other]).sum(axis=1) / np.sqrt(spare * spare[other])
         shared = self.errors * self.errors[other] + pull * self.errors**2
-        return shared.mean(), math.sqrt(2) * _se(shared)  # many pairs come twice
+        return shared.mean(), math.sqrt(2) * _se(shared)  # Many pairs come twice.
 
     def indices(
         self, rng: np.random.Generator, lost: float, design: Array | None = None
@@ -113,7 +115,7 @@ class Split:
         drawn = fit.coefficients + rng.standard_normal((DRAWS, len(spread))) @ spread
         draws = (drawn**2 - 2 * self._bias) @ self._sums.T
         misfit = self.misfit if self.misfit > CLEAR * self.misfit_se else 0.0
-        if design is None:  # the misfit may belong to any parameter
+        if design is None:  # The misfit may belong to any parameter.
             likely = self.doubt if self.is_rough else self.misfit
             doubt = np.clip(rng.normal(likely, self.misfit_se, (DRAWS, 1)), 0, self.unexplained)
             signal = max(parts[-1], 0) + misfit
@@ -122,7 +124,7 @@ class Split:
             parts = parts + rest.mean(axis=0).clip(0, max(rest[:, -1].mean(), 0))
             draws, doubt = draws + rest, np.zeros((DRAWS, 1))
             signal = max(parts[-1], 0)
-        if self.is_rough:  # terms that were picked to mimic the misfit may be any parameter's
+        if self.is_rough:  # Terms that were picked to mimic the misfit may be any parameter's.
             draws += self._bias.sum() * rng.standard_normal(draws.shape)
         noise = self.unexplained - misfit
         noise = round(noise / max(noise + signal, 1e-12), 9)

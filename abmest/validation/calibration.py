@@ -26,10 +26,10 @@ if TYPE_CHECKING:
 
 __all__ = ["check_calibration"]
 
-LEVEL = 0.01  # the chance that an exact posterior fails, over all its parameters
-FEWEST = 10  # data sets, and draws from each
+LEVEL = 0.01  # An exact posterior fails with this chance, over all its parameters.
+FEWEST = 10  # The check needs this many data sets, and as many draws from each.
 N_DRAWS = 1000
-UNINFORMED = 0.9  # a posterior's spread over the prior's, from which passing means little
+UNINFORMED = 0.9  # Passing means little if a posterior has this share of the prior's spread.
 Method = Callable[[Any], pd.DataFrame]
 
 

@@ -99,7 +99,7 @@ def check_fit(
     for check in checks.values():
         try:
             verdicts.append(check())
-        except Exception as error:  # a model that fails in one check still gets the others
+        except Exception as error:  # A model that fails in one check still gets the others.
             verdicts.append((None, None, f"It stopped with {type(error).__name__}: {error}"))
     rows = [verdict[1:] for verdict in verdicts]
     table = pd.DataFrame(rows, list(checks), ["passed", "verdict"], dtype=object)

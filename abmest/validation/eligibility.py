@@ -14,7 +14,6 @@ from abmest.estimation.estimate import estimate
 from abmest.estimation.fit import Fit
 from abmest.estimation.problem import Problem
 from abmest.objectives.kolmogorov import BoundKS, KSDistance
-from abmest.observed import ObservedRuns
 from abmest.optimizers.base import Ask, Optimizer, Search, Task
 from abmest.runs.whole_runs import whole_runs
 from abmest.space import Space
@@ -25,7 +24,7 @@ if TYPE_CHECKING:
 
 __all__ = ["EligibilitySet", "eligibility_set"]
 
-_UNUSED_SEEDS = 2**100  # seeds from here on made neither the data nor the search
+_UNUSED_SEEDS = 2**100  # Seeds from here on made neither the data nor the search.
 
 
 def eligibility_set(
@@ -230,12 +229,12 @@ def _checked(fits: Fit | Sequence[Fit]) -> tuple[list[Fit], Problem]:
         )
     first = problems[0]
     for i, problem in enumerate(problems):
-        if not isinstance(problem.data, ObservedRuns):
+        if (runs := problem.data.sample) is None:
             raise ValueError("an eligibility set needs the data as ObservedRuns(...)")
         same = {
             "model": problem.model == first.model,
             "space": Space(problem.space).blocks == Space(first.space).blocks,
-            "data": np.array_equal(problem.data.runs, getattr(first.data, "runs", ())),
+            "data": np.array_equal(runs, first.data.sample),  # type: ignore[arg-type]
         }
         if differ := [name for name, equal in same.items() if not equal]:
             raise ValueError(f"fits[{i}] and fits[0] must share their {' and '.join(differ)}")

@@ -73,7 +73,7 @@ def check_neighbourhood(
             ergodicity = check_ergodicity(model, params, seed=seed + i, **options)
             rows.append((stationarity.pvalue, ergodicity.pvalue, ""))
         except Exception as error:
-            if i == 0:  # at the estimate itself, the fault is probably in the call
+            if i == 0:  # At the estimate itself, the fault is probably in the call.
                 raise
             rows.append((np.nan, np.nan, f"{type(error).__name__}: {error}"))
     index = pd.MultiIndex.from_tuples(points, names=space.names)

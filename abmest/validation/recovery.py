@@ -150,7 +150,8 @@ class RecoveryStudy:
         rmse = (errors**2).mean() ** 0.5
         table = pd.DataFrame({"truth": truth, "bias": errors.mean(), "bias_se": errors.sem()})
         table["rmse"] = rmse
-        table["rmse_se"] = (errors**2).sem() / (2 * rmse.where(rmse > 0, 1.0))  # delta method
+        # This is the delta method.
+        table["rmse_se"] = (errors**2).sem() / (2 * rmse.where(rmse > 0, 1.0))
         intervals = (self.lower.notna() & self.upper.notna()).sum()
         if intervals.any():
             coverage = ((self.lower <= truth) & (self.upper >= truth)).sum() / intervals
@@ -188,12 +189,13 @@ def _trial(
     takes_seed = "seed" in inspect.signature(estimator).parameters
     fit = estimator(data, seed=search_seed) if takes_seed else estimator(data)
     if not getattr(fit, "finished", True):
-        raise KeyboardInterrupt  # the search caught it, but it was meant for the whole study
+        raise KeyboardInterrupt  # The search caught it, but it was meant for the whole study.
 
     params = getattr(fit, "params", fit)
     if not isinstance(params, Mapping | pd.Series):
         raise TypeError(f"estimator must return a dict of estimates or a Fit, not {fit!r:.80}")
-    fixed = getattr(getattr(fit, "space", None), "fixed", ())  # and choices, which have no error
+    # These include the choices, which have no error.
+    fixed = getattr(getattr(fit, "space", None), "fixed", ())
     estimates = {str(name): float(x) for name, x in params.items() if name not in fixed}
     if not np.isfinite(list(estimates.values())).all():
         raise FloatingPointError(f"the estimate {estimates} is not finite")

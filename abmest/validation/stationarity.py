@@ -122,7 +122,7 @@ class StationarityCheck(Check):
         for i, column in enumerate(self.run.reshape(len(self.run), -1).T.astype(float)):
             if np.ptp(column) > 0:
                 with warnings.catch_warnings():
-                    warnings.simplefilter("ignore")  # a deterministic run is fitted exactly
+                    warnings.simplefilter("ignore")  # A deterministic run is fitted exactly.
                     statistic, pvalue, *_ = adfuller((column - column.mean()) / np.ptp(column))
                 rows[f"column {i}"] = statistic, pvalue
         return pd.DataFrame(list(rows.values()), list(rows), ["statistic", "pvalue"]).dropna()

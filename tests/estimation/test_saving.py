@@ -1,7 +1,9 @@
 """A fit on disk, and in a pickle."""
 
 import json
+import lzma
 import pickle
+import re
 import shutil
 import subprocess
 import sys
@@ -86,6 +88,8 @@ def test_a_saved_or_pickled_fit_says_the_same(tmp_path, name):
     original = FITS[name]()
     original.save(tmp_path / "first")
     json.loads((tmp_path / "first").read_text(), parse_constant=pytest.fail)
+    classes = re.findall(r'"object": \["(\w+)"', (tmp_path / "first").read_text())
+    assert set(classes) <= {*obj.__all__, *opt.__all__}
     load(tmp_path / "first").save(tmp_path / "second")
     assert (tmp_path / "second").read_bytes() == (tmp_path / "first").read_bytes()
     for copy in (pickle.loads(pickle.dumps(original)), load(tmp_path / "second")):
@@ -153,6 +157,23 @@ def test_the_sample_of_format_2_opens_whole():
     assert saved.overidentification == pytest.approx((69.979654, 0.04040303, 53))
     assert "30% of the runs" in saved.summary() and saved.sensitivity().notna().all(axis=None)
     assert details_of(saved).band["n_runs"] == 20 and saved.n_simulations == 200
+
+
+def test_the_sample_of_format_3_opens_whole(tmp_path):
+    text = lzma.decompress(SAMPLE.with_name("saved_fit_format_3.json.xz").read_bytes())
+    (tmp_path / "fit").write_bytes(text)
+    saved = load(tmp_path / "fit")
+    assert saved.params == pytest.approx({"level": 2.8620779, "spread": 0.9222204})
+    bounds = np.array([[2.5461858, 3.3690151], [0.4008351, 1.2574369]])
+    assert saved.confint().to_numpy() == pytest.approx(bounds)
+    assert saved.overidentification == pytest.approx((71.019123, 0.4571429, 102))
+    assert [warning.kind for warning in saved.warnings] == ["budget", "failures"]
+
+
+def test_a_warning_has_a_kind_and_is_still_a_string():
+    warnings = fit(space=SPACE | {"level": (0, 2.5)}).warnings
+    assert all(isinstance(text, str) for text in warnings) and json.dumps(warnings)
+    assert "bound" in [text.kind for text in pickle.loads(pickle.dumps(warnings))]
 
 
 def test_the_sample_of_a_posterior_opens_as_one_with_its_draws():

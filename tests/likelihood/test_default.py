@@ -153,3 +153,14 @@ def test_a_plain_function_is_minimised(optimizer):
 
     result = minimize(wells, {"x": (-5, 5), "y": (-5, 5)}, optimizer=optimizer, max_evaluations=900)
     assert result.params == pytest.approx({"x": 3, "y": -3}, abs=1e-3)
+
+
+@pytest.mark.parametrize(("budget", "is_plane"), [(150, True), (1000, False)])
+def test_it_says_when_the_runs_support_only_a_plane(budget, is_plane):
+    def numbers(rng, n_steps, **params):
+        return {name: rng.normal(value, 0.1) for name, value in params.items()}
+
+    space = {f"x{i}": (-1, 1) for i in range(12)}
+    result = fit(numbers, dict.fromkeys(space, 0.2), space, max_simulations=budget)
+    assert any("more than a plane" in text for text in result.warnings) == is_plane
+    assert_recovers(result, dict.fromkeys(space, 0.2), largest=0.25)

@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 import json
+import lzma
 import shutil
 from pathlib import Path
 
@@ -123,6 +124,14 @@ def test_a_checkpoint_of_format_1_opens_whole(tmp_path, name):
     # An optimizer gives what it gave. The default estimator has changed, and is as near as before.
     margin = result.standard_errors.to_numpy() * 2 if name == "default" else 1e-9
     assert (abs(np.subtract([*result.params.values()], params)) < margin).all()
+
+
+def test_a_checkpoint_of_format_3_opens_whole(tmp_path):
+    path = tmp_path / "runs.jsonl"
+    path.write_bytes(lzma.decompress((SAMPLES / "format_3_default.jsonl.xz").read_bytes()))
+    result = fit(path, max_simulations=60)
+    assert len(CALLS) == 1 and not unused(result) and result.n_simulations == 60
+    assert (abs(np.subtract([*result.params.values()], [3, 2])) < 4 * result.standard_errors).all()
 
 
 def test_format_1_outlives_a_new_search_and_new_statistics(tmp_path, monkeypatch):

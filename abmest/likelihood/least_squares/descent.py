@@ -91,14 +91,15 @@ class Paths:
         apart = self.rounds.points - self.rounds.points[i]
         distances = np.where(np.isfinite(self.deviances), (apart**2).sum(axis=1), np.inf)
         near = np.union1d(np.argsort(distances, kind="stable")[: 3 * len(apart.T) + 3], [i])
-        for axis in apart.T:  # a whole number's neighbours may lie further off than those
+        for axis in apart.T:  # A whole number's neighbours may lie further off than those.
             near = np.union1d(near, [np.where(abs(axis) > SAME, distances, np.inf).argmin()])
         near = near[np.isfinite(distances[near])]
         sizes = [
             (s, np.sqrt(s.squares(self.steps[i]) / len(s.data))) for s in self.scales(i, forced)
         ]
         e = np.hstack([s.residuals(self.steps[[i, *near]]) / size for s, size in sizes])
-        weights = 1 / (distances[near, None] + floor**2)  # a line's error grows as the square
+        # A line's error grows as the square of the distance.
+        weights = 1 / (distances[near, None] + floor**2)
         return e[0], np.linalg.lstsq(apart[near] * weights, (e[1:] - e[0]) * weights, 1e-12)[0].T
 
 
@@ -166,13 +167,13 @@ def _step(
     q, a = np.linalg.qr(np.vstack([slopes, np.sqrt(damping + SAME) * np.eye(len(x))]))
     b, is_real = -q[: len(e)].T @ e, cell_widths(space) == 0
     move = space.snap(x + lsq_linear(a, b, (-x, 1 - x), "bvls").x) - x
-    if is_real.any() and not is_real.all():  # the real numbers make up for the rounding
+    if is_real.any() and not is_real.all():  # The real numbers make up for the rounding.
         rest, room = b - a @ (move * ~is_real), (-x[is_real], 1 - x[is_real])
         move[is_real] = lsq_linear(a[:, is_real], rest, room, "bvls").x
     if space.allows((x + move)[None])[0]:
         return space.snap(x + move)
     best = x
-    for reach in np.geomspace(1, 0.02, 6):  # feel along the constraint
+    for reach in np.geomspace(1, 0.02, 6):  # Try shorter steps along the constraint.
         shifts = rng.random((40, 1)) * move + rng.normal(0, np.linalg.norm(move) / 2, (40, len(x)))
         tries = space.snap(best + reach * shifts)
         tries = np.vstack([best, tries[space.allows(tries)]])

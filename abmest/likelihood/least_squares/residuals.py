@@ -75,7 +75,7 @@ class Scale:
 
     @property
     def _slope(self) -> Array:
-        if self.name == ROOTS:  # the sixth is that of Nelder and Pregibon (1987)
+        if self.name == ROOTS:  # The sixth is that of Nelder and Pregibon (1987).
             return np.asarray(0.5 / np.sqrt(np.maximum(self.data, self._least / 6)))
         return 1 / self.data if self.name == LOGS else np.ones(len(self.data))
 
