@@ -15,7 +15,7 @@ BIN := $(LIKE_$(LIKE)) $(if $(VENV),$(VENV)/bin/)
 RUN := $(BIN)python -m
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(RUN) pytest
 
-.PHONY: help book pdf lab test test-units test-chapters test-everywhere lint test-site \
+.PHONY: help book pdf lab test test-quick test-units test-chapters test-everywhere lint test-site \
 	test-install course address replicate constraints clean
 
 help: ## list the targets
@@ -33,6 +33,9 @@ lab: $(READY) ## open the chapters in JupyterLab, or the students' copies in FOL
 test: ## run the unit tests, the docstrings' examples and every notebook
 	$(MAKE) test-units LIKE=$(or $(UNITS_LIKE),$(LIKE))
 	$(MAKE) test-chapters
+
+test-quick: $(READY) ## run the unit tests but for those in tests/slow.txt, in about two minutes
+	$(PYTEST) --numprocesses=auto --maxprocesses=8 -m "not slow and not site"
 
 test-units: $(READY) ## run the unit tests and the docstrings' examples
 	$(PYTEST) --numprocesses=auto --maxprocesses=8

@@ -46,6 +46,7 @@ parts:
           - file: book/api/models
           - file: book/api/plots
           - {file: book/api/extending, title: Extending}
+      - {file: book/default-estimator, title: The default estimator}
       - {file: book/statistics, title: Default statistics}
       - file: book/glossary
       - file: book/notation

@@ -18,10 +18,8 @@ from tools import launch, notebooks, pages
 
 ANSWER = "# Your answer goes here."
 # The pages that students look things up in. The others are for instructors, or need the build.
-_HANDOUTS = {
-    f"book/{name}"
-    for name in ("bibliography", "capstone", "glossary", "notation", "statistics", "theory")
-}
+_PAGES = "bibliography capstone default-estimator glossary notation statistics theory"
+_HANDOUTS = {f"book/{name}" for name in _PAGES.split()}
 _RECORD = ".written.json"  # the SHA-256 of each file, as it was written
 _RECORD_VERSION = 1
 _LOCAL_LINK = re.compile(r"\[(?P<text>[^\[\]]+)\]\((?P<page>[\w./-]+\.\w+)(#[^)\s]*)?\)")

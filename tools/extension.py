@@ -176,6 +176,7 @@ def _rewrite_source(app: Sphinx, docname: str, source: list[str]) -> None:
         "scoreboard": lambda: scoreboard.scoreboard(_chapters),
         "contents": reference.contents,
         "reference": lambda: reference.reference(path.stem),
+        "ablation": pages.ablation,
         "speeds": lambda: pages.speeds(Path(app.srcdir)),
         "scripts": lambda: pages.scripts(Path(app.srcdir)),
     }

@@ -2,9 +2,11 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import yaml
 
+from abmest.data import read_result
 from tools import provenance, replicate
 from tools.notebooks import ROOT
 
@@ -65,6 +67,24 @@ def scripts(root: Path) -> str:
         parts += [f"### {script.name}", script.summary, provenance.origins(script.tables)]
         parts.append(f"`make replicate ONLY={script.name}`")
     return "\n\n".join(parts)
+
+
+def ablation() -> str:
+    """Return a row for each part of the default estimator, from the fits that went without it."""
+    table, rows = read_result("default_ablation"), []
+    whole = table[table["without"] == "nothing"].set_index("model")
+    for part, fits in table[table["without"] != "nothing"].groupby("without"):
+        ratio = np.exp(np.log(fits["ratio"]).mean())
+        error = ratio * np.linalg.norm(fits["ratio_se"] / fits["ratio"]) / len(fits)
+        worse = fits[fits["ratio"] > 1 + 2 * fits["ratio_se"]].nlargest(3, "ratio")
+        named = [f"{x.model.replace('_', ' ')} ({x.ratio:.1f})" for x in worse.itertuples()]
+        coverages = whole.loc[fits["model"], "coverage"].mean(), fits["coverage"].mean()
+        covered = "{:.0%} to {:.0%}".format(*coverages)
+        rows.append((ratio, part, f"{ratio:.2f} ± {error:.2f}", covered, "; ".join(named)))
+    columns = ["Without", "Ratio", "Coverage", "Clearly worse, at most three"]
+    parts = pd.DataFrame([row[1:] for row in sorted(rows, reverse=True)], columns=columns)
+    origin = provenance.origins({"default_ablation": table})
+    return f"{_markdown(parts)}\n\nMeasured by `{table.attrs['command']}`. {origin}"
 
 
 def _title(name: str) -> str:

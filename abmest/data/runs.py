@@ -206,20 +206,16 @@ def _from_checkpoint(file: Path) -> pd.DataFrame:
                     )
                     continue
                 # A fixed value is a column only if the searches differ in it.
-                params, worked = (
-                    searches[record["search"]] | record["params"],
-                    iter(record["statistics"]),
-                )
+                params = searches[record["search"]] | record["params"]
+                worked = iter(record["statistics"])
                 for run in record["runs"]:
                     rows |= {} if str(run) in record["failures"] else {len(streams): next(worked)}
                     streams.append({"group": record["group"], "number": run} | params)
     if not rows:
         raise ValueError("there are no runs in it that worked")
     shared = [k for k, x in searches[0].items() if all(other.get(k) == x for other in searches)]
-    runs, statistics = (
-        pd.DataFrame(streams).drop(columns=shared),
-        pd.DataFrame([*rows.values()], [*rows]),
-    )
+    runs = pd.DataFrame(streams).drop(columns=shared)
+    statistics = pd.DataFrame([*rows.values()], [*rows])
     labels = names or [f"statistic {i + 1}" for i in statistics.columns]
     labels = [f"statistics.{name}" if name in runs else name for name in labels]
     return runs.join(statistics.set_axis(labels, axis=1)).rename_axis("run")

@@ -115,10 +115,8 @@ def drawn_runs(
     shared = {k: x for k, x in params[0].items() if all(row[k] is x for row in params)}
     own = [{k: x for k, x in row.items() if k not in shared} for row in params]
     aligner = replace(problem.data.aligner(n_steps), hidden=None)
-    job, trial = (
-        keeping_runs(problem.model, aligner, seed, shared),
-        {"is_paid": False, "needs_noise": False},
-    )
+    job = keeping_runs(problem.model, aligner, seed, shared)
+    trial = {"is_paid": False, "needs_noise": False}
     with (
         Simulator(job, problem.workers, problem.time_limit, n_runs, trial) as simulator,
         progress_bar(n_runs, "run", problem.progress) as bar,

@@ -78,14 +78,12 @@ class Fit(Solution):
         It prints as text, shows as a table in a notebook, and has ``to_frame()``.
         """
         level, region = _level(level), self._region
-        frame = pd.DataFrame(
-            {"estimate": [self.params[x] for x in self._index]}, self._index, dtype=float
-        )
+        estimates = [self.params[name] for name in self._index]
+        frame = pd.DataFrame({"estimate": estimates}, self._index, dtype=float)
         frame = frame.join([self.standard_errors, self._intervals(region, level)])
         notes, is_chosen = self._notes, self._details.allowed
-        fixed = [
-            f"{k} = {choices.label(x)}" for k, x in self.space.fixed.items() if k not in is_chosen
-        ]
+        fixed = [name for name in self.space.fixed if name not in is_chosen]
+        fixed = [f"{name} = {choices.label(self.params[name])}" for name in fixed]
         notes += [f"Fixed: {', '.join(fixed)}."] if fixed else []
         for name, allowed in self.allowed.items():
             out = [x for i, x in enumerate(self._whole.choices[name]) if i not in is_chosen[name]]
@@ -271,9 +269,8 @@ class Fit(Solution):
             history = self.history[np.isfinite(self.history["value"])]
             best = history.sort_values("value", kind="stable").iloc[: max(len(history) // 10, 5)]
             points = self.space.encode_rows(best.iloc[:, : len(self.space.names)].to_numpy(float))
-            clouds = [
-                (params, points) for params in (self.params, *(x for x, _ in self._details.rivals))
-            ]
+            estimates = self.params, *(params for params, _ in self._details.rivals)
+            clouds = [(params, points) for params in estimates]
         seed = self.problem.seed if self.problem else 0
         return around(self._whole, clouds, n, seed, self.n_simulations or len(self.history))
 
@@ -322,22 +319,15 @@ class Fit(Solution):
         details, z = self._details, self._unmatched
         narrowing = self._region.narrowing() if self._region else {}
         is_general = bool(self.problem and self.problem.distance.is_general)
-        no_noise = (
-            [f"Every run at the estimate is the same. {NO_NOISE}"] if self._has_no_noise else []
-        )
-        unfinished = (
-            []
-            if self.finished
-            else ["The search is unfinished, and this is the best point so far."]
-        )
+        no_noise = f"Every run at the estimate is the same. {NO_NOISE}"
+        unfinished = "The search is unfinished, and this is the best point so far."
+        undecided = choices.undecided(self.allowed) if details.allowed else []
         return [
             *(caution for caution in details.cautions if caution.kind == "setup"),
-            *warn.typed("noise", no_noise),
+            *warn.typed("noise", [no_noise] if self._has_no_noise else []),
             *warn.typed("misfit", warn.misfit(z, is_general, details.evidence)),
-            *warn.typed(
-                "identification", choices.undecided(self.allowed) if details.allowed else []
-            ),
-            *warn.typed("setup", unfinished),
+            *warn.typed("identification", undecided),
+            *warn.typed("setup", [] if self.finished else [unfinished]),
             *warn.typed("identification", self._left_open(not z.empty, narrowing)),
             *warn.typed("budget", warn.small_budget(narrowing, self._advice_on_runs)),
             *warn.typed("bound", self._on_bounds),
@@ -445,9 +435,8 @@ class Fit(Solution):
         """How the estimate and its intervals were found."""
         problem, region, details = self.problem, self._region, self._details
         value = None if problem and problem.is_emulated else self.value
-        notes = [
-            effort(value, self.value_error, self.history, self.n_simulations, self.n_failed_runs)
-        ]
+        counts = self.n_simulations, self.n_failed_runs
+        notes = [effort(value, self.value_error, self.history, *counts)]
         notes += [caution for caution in details.cautions if caution.kind == "note"]
         if problem is None:
             return notes
@@ -461,12 +450,9 @@ class Fit(Solution):
         notes.append(region.method)
         if problem.data.sample is None and problem.n_steps > 1:
             notes[-1] += " The published statistics count as those of one run."
-        if (
-            details.evidence
-            and self.runs is not None
-            and len(details.evidence.runs) < len(self.runs)
-        ):
-            notes.append(other_regime(1 - len(details.evidence.runs) / len(self.runs)))
+        if details.evidence and self.runs is not None:
+            share = 1 - len(details.evidence.runs) / len(self.runs)
+            notes += [other_regime(share)] if share > 0 else []
         return notes if details.is_path else [*notes, more_runs(region.narrowing())]
 
     @property

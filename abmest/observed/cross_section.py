@@ -122,10 +122,8 @@ class Units(ObservedRuns):
             name.format(*pair) for pair in itertools.combinations(labels, 2) for name in _PAIR
         ]
         half = len(units) / 2
-        target, in_tails = (
-            describe(self.runs)[0],
-            np.array([name.endswith(_TAILS) for name in names]),
-        )
+        target = describe(self.runs)[0]
+        in_tails = np.array([name.endswith(_TAILS) for name in names])
 
         def reduce(runs: Array) -> Array:
             values = describe(runs)

@@ -53,21 +53,17 @@ class Runs(Optimizer):
                 )
         measure = outcome if isinstance(outcome, str) else functools.partial(outcomes_of, outcome)
         self.points, runs, self.cautions = by_outcome(table, self.cube, measure)
-        self.y, self.failures, self.n_simulations = (
-            runs.statistics[:, 0],
-            runs.failures.tolist(),
-            len(runs),
-        )
+        self.y = runs.statistics[:, 0]
+        self.failures = runs.failures.tolist()
+        self.n_simulations = len(runs)
         if len(self.y) > MAX_RUNS:
             raise ValueError(f"the table has {len(self.y):,} runs; the limit is {MAX_RUNS:,}")
         if count_seeds(table, self.cube) == 1:
             self.cautions.append("Every run has the same seed, so the indices are of that seed.")
 
     def make(self, job: Job, budget: int, workers: int | None, progress: bool) -> None:
-        spare, trial = (
-            0 if is_compiled(job.model) else TRIAL_RUNS,
-            {"is_paid": True, "needs_noise": False},
-        )
+        spare = 0 if is_compiled(job.model) else TRIAL_RUNS
+        trial = {"is_paid": True, "needs_noise": False}
         task = Task(self.cube, self.rng, simulated=True, simulations_left=budget - spare)
         with Simulator(job, workers, None, budget, trial) as simulator:
             loop = Loop(task, Distance(job.reduce, np.mean), job.model, simulator, progress)

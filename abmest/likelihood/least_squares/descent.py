@@ -58,10 +58,8 @@ class Paths:
 
     def update(self) -> Array:
         """Take in the rounds' new runs, and return the rows of those that worked."""
-        rows, blank = (
-            np.arange(len(self.steps), len(self.rounds.table)),
-            np.full(self.steps.shape[1:], np.nan),
-        )
+        rows = np.arange(len(self.steps), len(self.rounds.table))
+        blank = np.full(self.steps.shape[1:], np.nan)
         steps = [kept["steps"] if kept else blank for kept in self.rounds.table.kept[rows]]
         self.steps = np.concatenate([self.steps, np.reshape(steps, (-1, *blank.shape))])
         each = [np.min([s.deviance(self.steps[rows]) for s in own], axis=0) for own in self._scales]
@@ -138,10 +136,8 @@ def _descent(paths: Paths, ends: list[int], k: int, damping: float) -> Generator
     steps = np.full(space.dim, STEPS[1])
     for turn in range(MAX_STEPS):
         here = ends[k]
-        x, moves = (
-            paths.rounds.points[here],
-            np.diag(np.maximum(steps, cell_widths(space))) * (-1) ** turn,
-        )
+        x = paths.rounds.points[here]
+        moves = np.diag(np.maximum(steps, cell_widths(space))) * (-1) ** turn
         ahead = space.snap(x + moves)
         is_open = (abs(x + moves - 0.5) <= 0.5).all(axis=1) & space.allows(ahead)
         yield np.where(is_open[:, None], ahead, space.snap(x - moves))
