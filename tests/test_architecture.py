@@ -86,3 +86,9 @@ def test_nothing_outside_observed_asks_which_kind_of_data_it_has():
         if kinds & {x.id for x in ast.walk(node.args[1]) if isinstance(x, ast.Name)}
     }
     assert asking == {"observed"}
+
+
+def test_the_list_of_slow_tests_names_only_tests_that_exist():
+    for line in (ROOT / "tests/slow.txt").read_text(encoding="utf-8").splitlines()[1:]:
+        file, _, name = line.partition("::")
+        assert f"def {name}" in (ROOT / file).read_text(encoding="utf-8"), line

@@ -145,10 +145,13 @@ def bounds(
 
 
 def on_constraint(space: Space, point: Array, draws: Array | None) -> list[str]:
-    """A caution if a step of about a standard error, or a hundredth of a range, breaks it."""
+    """A caution if a short step breaks it: 1.5 deviations of the draws, or 1% of a range.
+
+    That is the distance from a normal's median to a cut one standard error from its mode.
+    """
     if space.constraint is None or not space.dim:
         return []
-    steps = np.diag(np.full(space.dim, 0.01) if draws is None else 1.2 * draws.std(axis=0))
+    steps = np.diag(np.full(space.dim, 0.01) if draws is None else 1.5 * draws.std(axis=0))
     if space.allows(np.vstack([point + steps, point - steps])).all():
         return []
     return [

@@ -104,7 +104,10 @@ class Simulator:
             if not missing[point]:
                 table = RunTable.join(tables := parts.pop(point))
                 self._has_result = self._has_result or table.worked.mean() > 0.5
-                yield point, table[table.streams[:, 1].argsort()] if tables[1:] else table
+                yield (
+                    point,
+                    table[table.streams[:, 1].argsort(kind="stable")] if tables[1:] else table,
+                )
 
     def resume(self, statistics: Sequence[str]) -> None:
         """See that stored runs come out as they did, before more are added to them."""

@@ -63,7 +63,9 @@ class Stored:
         point.used.update(runs)
         table = RunTable.join(point.tables)
         rows = np.flatnonzero(np.isin(table.streams[:, 1], runs))
-        return Outcome(request._replace(runs=runs), table[rows[table.streams[rows, 1].argsort()]])
+        return Outcome(
+            request._replace(runs=runs), table[rows[table.streams[rows, 1].argsort(kind="stable")]]
+        )
 
 
 class Replay:

@@ -122,7 +122,7 @@ def test_a_search_that_loses_its_cluster_ends_and_keeps_its_runs(impatient, tmp_
 
     def sticks(rng, level):
         is_in_worker = threading.current_thread() is not threading.main_thread()
-        if is_in_worker and log.read_text().count("\n") > 3:  # a header and three runs
+        if is_in_worker and log.read_text().count("\n") > 4:  # two headers and three runs
             stuck.touch()
             wait_until(freed.exists)
 

@@ -70,7 +70,8 @@ def test_more_budget_costs_the_difference(tmp_path, budgets, replications):
         result = fit(tmp_path / "log", max_simulations=budget, replications=replications)
         paid += len(CALLS) - bool(paid)  # less the run that checks for an edited model
         assert paid == result.n_simulations <= budget and not unused(result)
-    assert abs(result.params["level"] - 3) < 3 * result.standard_errors["level"] < 0.5
+    # Over seeds, the standard error is 0.135 give or take 0.018.
+    assert abs(result.params["level"] - 3) / 3 < result.standard_errors["level"] < 0.21
 
 
 @settings(max_examples=6)
