@@ -64,3 +64,14 @@ def earlier_runs(log: Checkpoint, part: Space) -> RunTable | tuple[()]:
     table = table[(table.params[:, len(part.names) :] == list(part.pinned.values())).all(axis=1)]
     table = table[part.allows(part.encode_rows(table.params))]
     return table[table.streams[:, 0].argsort(kind="stable")]
+
+
+def few_new_runs(n_earlier: int, n_new: int) -> list[str]:
+    """A caution, since earlier runs say nothing of a place where they were not allowed to go."""
+    if n_new >= n_earlier / 4:
+        return []
+    return [
+        f"Runs of an earlier call took most of the budget, and left {n_new:,} for the present "
+        "ranges and priors. If the answer may lie where that call did not look, this fit is not to "
+        f"be trusted. Raise max_simulations to {round(1.5 * n_earlier):,} or more."
+    ]

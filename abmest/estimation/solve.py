@@ -17,7 +17,7 @@ from abmest.estimation.choosing import choose
 from abmest.estimation.from_table import solve_runs
 from abmest.estimation.loop import AllFailed, Loop
 from abmest.estimation.problem import Problem
-from abmest.estimation.resuming import as_stored, earlier_runs, open_checkpoint
+from abmest.estimation.resuming import as_stored, earlier_runs, few_new_runs, open_checkpoint
 from abmest.estimation.search import ruled_out, search
 from abmest.estimation.solution import Solution, with_cautions
 from abmest.likelihood.default import ROUND_RUNS
@@ -88,8 +88,10 @@ def _simulate(problem: Problem, checkpoint: Path | None, may_grow: bool) -> Solu
             simulator.finish_trial(problem.progress)
     cautions = [*problem.data.cautions, *simulator.cautions, *(log.cautions if log else ())]
     if log and solution.finished:
-        kept, unused = log.report(sum(len(earlier_runs(log, part)) for part in parts))
-        solution, cautions = with_cautions(solution, "note", kept), cautions + unused
+        n_earlier = sum(len(earlier_runs(log, part)) for part in parts)
+        kept, unused = log.report(n_earlier)
+        cautions += unused + few_new_runs(n_earlier, solution.n_simulations - n_earlier)
+        solution = with_cautions(solution, "note", kept)
     n_simulations = solution.n_simulations + (trial.RUNS if spare else 0)
     return with_cautions(replace(solution, n_simulations=n_simulations), "setup", cautions)
 

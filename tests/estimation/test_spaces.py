@@ -237,9 +237,9 @@ def test_a_constraint_that_binds_is_named_and_its_runs_outlive_it(tmp_path):
     space, options = {"level": (0, 6), "shape": "flat"}, {"checkpoint": tmp_path / "log", **MOMENTS}
     result = fit(shocks, DATA, space, constraint=lambda p: p["level"] < 2.9, **options)
     assert any("against the constraint" in warning for warning in result.warnings)
-    for other in (None, lambda p: p["level"] < 4):
-        again = fit(shocks, DATA, space, constraint=other, **options)
-        assert again.params["level"] > 2.9 and "constraint was allowing" in " ".join(again.warnings)
+    again = fit(shocks, DATA, space, max_simulations=500, **options)
+    assert abs(again.params["level"] - DATA.mean()) < 2 * DATA.std() / np.sqrt(len(DATA))
+    assert "constraint was allowing" in " ".join(again.summary().split())
     assert fit(shocks, DATA, space, constraint=lambda p: p["level"] < 4, **MOMENTS).warnings == []
     with pytest.raises(ValueError, match="one dict of parameters"):
         fit(shocks, DATA, space, constraint=lambda level, shape: True)

@@ -44,11 +44,17 @@ def test_a_wider_range_pays_only_for_the_difference_and_says_what_changed(path):
     wider = fit(path, FIRST | {"level": (0, 5)}, 500)
     assert 190 <= len(CALLS) <= 205 and wider.n_simulations == 500
     assert 'earlier call: space["level"]["high"] was 3' in " ".join(wider.summary().split())
-    assert abs(wider.params["level"] - DATA.mean()) < ERROR
+    assert abs(wider.params["level"] - DATA.mean()) < ERROR and wider.warnings == []
     assert wider.standard_errors["level"] == pytest.approx(ERROR, rel=0.3)
 
     again = fit(path, FIRST | {"level": (0, 5)}, 500)
     assert len(CALLS) <= 5 and again.params == wider.params
+
+
+@pytest.mark.parametrize("budget", [300, 350])
+def test_a_wider_range_with_hardly_any_new_runs_is_not_trusted(path, budget):
+    wider = fit(path, FIRST | {"level": (0, 3.5)}, budget)
+    assert len(CALLS) <= budget - 295 and "took most of the budget" in " ".join(wider.warnings)
 
 
 def test_a_second_prior_needs_no_new_runs_and_gives_the_conjugate_posterior(path):
