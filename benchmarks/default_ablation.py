@@ -4,7 +4,8 @@ The score is the Wasserstein distance of a fit's draws from the exact posterior,
 deviations. `ratio` is the score without the part over the score with it, as a geometric mean over
 ten data sets, with 1,000 runs a fit. Only development models are used. The parts that serve wrong
 models are tried on data with longer tails than the model's, for which the model's own likelihood
-still gives consistent estimates.
+still gives consistent estimates. A second table tries two parts where they are meant to help: on
+data that are a few numbers, and with 150 runs. A table's name as an argument makes only that one.
 """
 
 import contextlib
@@ -19,12 +20,13 @@ import numpy as np
 import pandas as pd
 from _exact import Exact, reference, wasserstein
 from _exact_development import DEVELOPMENT
+from _exact_numbers import NUMBERS
 from _tables import write_table
 
 import abmest
 from abmest.likelihood.normal import Normal
 
-BUDGET, DATASETS = 1000, 10
+BUDGET, SMALL_BUDGET, DATASETS = 1000, 150, 10
 
 
 class LongTailed(Exact):
@@ -43,6 +45,8 @@ WRONG = {
     f"{name}, long tails": LongTailed(**vars(DEVELOPMENT[name]))
     for name in ("garch", "seasonal", "driven", "contagious_counts")
 }
+SMALL = {f"{name}, {SMALL_BUDGET} runs": case for name, case in DEVELOPMENT.items()}
+MODELS = DEVELOPMENT | WRONG | NUMBERS | SMALL
 
 
 def uncorrected(normal, estimate, points, summaries, weights, correct=Normal.correct):
@@ -63,23 +67,34 @@ PARTS = {
     "forecaster": (DEVELOPMENT, "observed.series_statistics.MAX_FORECAST_SERIES", 0),
     "summaries": (DEVELOPMENT, "likelihood.summaries.are_few_and_distinct", lambda *_: True),
 }
+SPECIAL = {
+    "Box-Cox scales, on a few numbers": (NUMBERS, *PARTS["Box-Cox scales"][1:]),
+    "validation runs, on a small budget": (SMALL, *PARTS["validation runs"][1:]),
+}
+TABLES = {"default_ablation": PARTS, "default_ablation_special": SPECIAL}
 
 
 def switched_off(part):
     if part is None:
         return contextlib.nullcontext()
-    _, name, replacement = PARTS[part]
+    _, name, replacement = (PARTS | SPECIAL)[part]
     return mock.patch(f"abmest.{name}", replacement)
 
 
-def one(part, name, index, budget=BUDGET):
+def one(part, name, index):
     """A fit's score, and the share of its 95% intervals that hold the truth."""
-    case, settings = (DEVELOPMENT | WRONG)[name], {"seed": index, "workers": 1, "progress": False}
+    case, budget = MODELS[name], SMALL_BUDGET if name in SMALL else BUDGET
+
+    def shown(x):
+        return {f"number {i}": value for i, value in enumerate(x)} if name in NUMBERS else x
+
+    def model(rng, n_steps, **params):
+        return shown(case.model(rng, n_steps, **params))
+
+    settings = {"max_simulations": budget, "seed": index, "workers": 1, "progress": False}
     with switched_off(part), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        fit = abmest.estimate(
-            case.model, case.data(index), case.space, max_simulations=budget, **settings
-        )
+        fit = abmest.estimate(model, shown(case.data(index)), case.space, **settings)
         intervals, truth = fit.confint(), pd.Series(case.truth)
     score = wasserstein(reference(case, index)["draws"], case.to_cube(fit.draws(2000)).T)
     return score, truth.between(intervals["lower"], intervals["upper"]).mean()
@@ -93,9 +108,9 @@ def batch(part, name):
     return scores, covers, time.process_time() - start
 
 
-def run():
-    jobs = [(None, name) for name in DEVELOPMENT | WRONG]
-    jobs += [(part, name) for part, (models, _, _) in PARTS.items() for name in models]
+def run(parts):
+    jobs = [(part, name) for part, (models, _, _) in parts.items() for name in models]
+    jobs = [*dict.fromkeys((None, name) for _, name in jobs), *jobs]
     with joblib.parallel_config("loky", inner_max_num_threads=1):
         done = joblib.Parallel(-1, batch_size=1)(joblib.delayed(batch)(*job) for job in jobs)
     results, rows = dict(zip(jobs, done, strict=True)), []
@@ -113,4 +128,5 @@ if __name__ == "__main__":
     # By its name, so that workers import the compiled models and are not sent copies of them.
     from default_ablation import run
 
-    write_table("default_ablation", *run())
+    for table in sys.argv[1:] or TABLES:
+        write_table(table, *run(TABLES[table]))

@@ -71,7 +71,8 @@ def scripts(root: Path) -> str:
 
 def ablation() -> str:
     """Return a row for each part of the default estimator, from the fits that went without it."""
-    table, rows = read_result("default_ablation"), []
+    tables = {name: read_result(name) for name in ("default_ablation", "default_ablation_special")}
+    table, rows = pd.concat(tables.values(), ignore_index=True), []
     whole = table[table["without"] == "nothing"].set_index("model")
     for part, fits in table[table["without"] != "nothing"].groupby("without"):
         ratio = np.exp(np.log(fits["ratio"]).mean())
@@ -83,8 +84,8 @@ def ablation() -> str:
         rows.append((ratio, part, f"{ratio:.2f} ± {error:.2f}", covered, "; ".join(named)))
     columns = ["Without", "Ratio", "Coverage", "Clearly worse, at most three"]
     parts = pd.DataFrame([row[1:] for row in sorted(rows, reverse=True)], columns=columns)
-    origin = provenance.origins({"default_ablation": table})
-    return f"{_markdown(parts)}\n\nMeasured by `{table.attrs['command']}`. {origin}"
+    command, origin = tables["default_ablation"].attrs["command"], provenance.origins(tables)
+    return f"{_markdown(parts)}\n\nMeasured by `{command}`. {origin}"
 
 
 def _title(name: str) -> str:
