@@ -4,7 +4,7 @@ The score is the Wasserstein distance of a fit's draws from the exact posterior,
 deviations. `ratio` is the score without the part over the score with it, as a geometric mean over
 ten data sets, with 1,000 runs a fit. Only development models are used. The parts that serve wrong
 models are tried on data with longer tails than the model's, for which the model's own likelihood
-still gives consistent estimates. A second table tries two parts where they are meant to help: on
+still gives consistent estimates. A second table tries some parts where they should help most: on
 data that are a few numbers, and with 150 runs. A table's name as an argument makes only that one.
 """
 
@@ -69,6 +69,8 @@ PARTS = {
 }
 SPECIAL = {
     "Box-Cox scales, on a few numbers": (NUMBERS, *PARTS["Box-Cox scales"][1:]),
+    "varying variance, on a few numbers": (NUMBERS, *PARTS["varying variance"][1:]),
+    "robust weights, on a few numbers": (NUMBERS, *PARTS["robust weights"][1:]),
     "validation runs, on a small budget": (SMALL, *PARTS["validation runs"][1:]),
 }
 TABLES = {"default_ablation": PARTS, "default_ablation_special": SPECIAL}
