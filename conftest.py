@@ -2,7 +2,6 @@
 
 import os
 import sys
-from pathlib import Path
 
 import matplotlib
 import numpy as np
@@ -13,7 +12,6 @@ from tools import execution, notebooks
 
 matplotlib.use("agg")
 NOTEBOOK_SECONDS = 3600
-SLOW = set((Path(__file__).parent / "tests/slow.txt").read_text(encoding="utf-8").splitlines())
 
 
 def pytest_configure(config):
@@ -25,11 +23,8 @@ def pytest_configure(config):
         os.environ.pop("MPLBACKEND", None)  # The kernel chooses its own.
 
 
-@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if {item.nodeid.partition("::")[0], item.nodeid.partition("[")[0]} & SLOW:
-            item.add_marker(pytest.mark.slow)
         if getattr(item, "nbmake", False):
             item.add_marker(pytest.mark.timeout(NOTEBOOK_SECONDS))
 

@@ -12,6 +12,14 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+SLOW = set(Path(__file__).with_name("slow.txt").read_text(encoding="utf-8").splitlines())
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if {item.nodeid.partition("::")[0], item.nodeid.partition("[")[0]} & SLOW:
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture

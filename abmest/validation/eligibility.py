@@ -60,7 +60,7 @@ def eligibility_set(
 
     Examples
     --------
-    >>> from abmest import estimate, simulate
+    >>> from abmest import ObservedRuns, estimate, simulate
     >>> from abmest.optimizers import GridSearch
     >>> def noise(rng, n_steps, level):
     ...     return rng.normal(level, 1, n_steps)
