@@ -7,6 +7,7 @@ import numpy as np
 from _exact import Exact
 from _exact_agents import AGENTS
 from _exact_harder import HARDER
+from _exact_hidden import HIDDEN
 
 INPUT = np.random.default_rng(5).standard_normal(400)  # a known series, such as the weather
 compiled = numba.njit(cache=True)
@@ -218,4 +219,5 @@ DEVELOPMENT = {
     ),
     **HARDER,
     **AGENTS,
+    **HIDDEN,
 }

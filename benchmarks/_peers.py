@@ -1,7 +1,8 @@
-"""sbi and pyABC, as a program that runs in the peer's environment and needs nothing of ours.
+"""sbi, pyABC and plain ABC, as a program that runs in a peer's environment, without abmest.
 
 It speaks in lines of JSON. Given a problem, it asks for runs until it answers with draws, so its
 CPU time holds no simulation. The prior is uniform on the cube if `bounded`, or standard normal.
+A run is a row of statistics, and if `path` gives a shape (series, steps), those values follow them.
 """
 
 import contextlib
@@ -15,7 +16,7 @@ import numpy as np
 PATIENCE = 20  # seconds of sbi's rejection sampling, which stalls if the flow leaks from the cube
 
 
-def neural(target, size, bounded, budget, n_draws, seed, rounds):
+def neural(target, size, bounded, budget, n_draws, seed, rounds, path=None):
     """sbi's default flow and training; with several rounds, this is SNPE-C."""
     import torch
     from sbi.inference import NPE
@@ -25,12 +26,13 @@ def neural(target, size, bounded, budget, n_draws, seed, rounds):
     torch.manual_seed(seed)
     zero, normal = torch.zeros(size), torch.distributions.MultivariateNormal
     prior = BoxUniform(zero, zero + 1) if bounded else normal(zero, torch.eye(size))
-    trainer, proposal, runs = NPE(prior, show_progress_bars=False), prior, 0
+    flow = {"density_estimator": with_embedding(path)} if path else {}
+    trainer, proposal, runs = NPE(prior, show_progress_bars=False, **flow), prior, 0
     points = prior.sample((budget // rounds,))
     for left in reversed(range(rounds)):
         x = simulate(points.tolist())
         if not runs:
-            tame = taming(x)
+            tame = taming(x, path)
         runs += len(x)
         trainer.append_simulations(points, torch.tensor(tame(x)), proposal=proposal).train()
         proposal = trainer.build_posterior().set_default_x(torch.tensor(tame(np.array([target]))))
@@ -43,16 +45,108 @@ def neural(target, size, bounded, budget, n_draws, seed, rounds):
     return points.numpy(), runs
 
 
-def taming(x):
-    """Drop constant statistics and draw in wild ones, both of which spoil sbi's z-scores."""
+def with_embedding(path):
+    """The flow sees the statistics, and what sbi's default convolutional network makes of a path."""
+    import torch
+    from sbi.neural_nets import posterior_nn
+    from sbi.neural_nets.embedding_nets import CNNEmbedding
+
+    class Both(torch.nn.Module):
+        def __init__(self):
+            super().__init__()
+            self.of_path, self.n = CNNEmbedding((path[1],), path[0]), path[0] * path[1]
+
+        def forward(self, x):
+            return torch.cat([x[:, : -self.n], self.of_path(x[:, -self.n :])], dim=1)
+
+    return posterior_nn("maf", embedding_net=Both())
+
+
+def neural_likelihood(target, size, bounded, budget, n_draws, seed, path):
+    """sbi's default flow and sampler in two rounds, on summaries that the first round teaches.
+
+    A flow cannot learn the density of a thousand values from a thousand runs, so it gets those.
+    """
+    import torch
+    from sbi.inference import NLE
+    from sbi.utils import BoxUniform
+
+    torch.set_num_threads(1)
+    torch.manual_seed(seed)
+    np.random.seed(seed)  # noqa: NPY002, since sbi's slice sampler draws from the global generator
+    prior = BoxUniform(torch.zeros(size), torch.ones(size))
+    trainer, points = NLE(prior, show_progress_bars=False), prior.sample((budget // 2,))
+    learner = Summaries(path).fit(simulate(points.tolist()), points.numpy())
+    observed = torch.tensor(np.float32(learner.predict(np.array([target]))))
+    for n in (budget // 2, n_draws):
+        x = (
+            learner.predict(simulate(points.tolist()))
+            if trainer.summary["epochs_trained"]
+            else None
+        )
+        x = torch.tensor(np.float32(learner.held_out if x is None else x))
+        trainer.append_simulations(points, x).train()
+        points = trainer.build_posterior().sample((n,), x=observed, show_progress_bars=False)
+    return points.numpy(), budget
+
+
+class Summaries:
+    """Fearnhead and Prangle's, by a ridge regression, since the columns outnumber the runs.
+
+    Leaving one run out chooses each parameter's penalty, and whether the path helps.
+    """
+
+    def __init__(self, path):
+        self.path = path
+
+    def fit(self, x, y):
+        from sklearn.linear_model import RidgeCV
+        from sklearn.model_selection import cross_val_predict
+
+        self.tame = taming(x, self.path)
+        x, y, penalties = self.tame(x), y.reshape(len(y), -1), np.logspace(-1, 4, 11)
+        widths = [x.shape[1] - np.prod(self.path), x.shape[1]]
+        self.ridges = [RidgeCV(penalties, alpha_per_target=True).fit(x[:, :k], y) for k in widths]
+        self.has_path = self.ridges[1].best_score_ > self.ridges[0].best_score_
+        each = [cross_val_predict(r, x[:, : r.n_features_in_], y) for r in self.ridges]
+        self.held_out = np.where(self.has_path, each[1], each[0])
+        return self
+
+    def predict(self, x):
+        each = [ridge.predict(self.tame(x)[:, : ridge.n_features_in_]) for ridge in self.ridges]
+        return np.where(self.has_path, each[1], each[0])
+
+
+def adjusted(target, size, bounded, budget, n_draws, seed, path):
+    """Rejection ABC on learnt summaries, with the local linear adjustment of Beaumont and others."""
+    rng = np.random.default_rng(seed)
+    points = rng.random((budget, size))
+    learner = Summaries(path).fit(simulate(points.tolist()), points)
+    gaps = (learner.held_out - learner.predict(np.array([target]))) / learner.held_out.std(axis=0)
+    distances = (gaps**2).sum(axis=1)
+    near = np.argsort(distances)[: budget // 10]
+    weights = 1 - distances[near] / distances[near].max()
+    x, root = np.column_stack([np.ones(len(near)), gaps[near]]), np.sqrt(weights)[:, None]
+    slopes = np.linalg.lstsq(x * root, points[near] * root, rcond=None)[0][1:]
+    draws = (points[near] - gaps[near] @ slopes).clip(0, 1)
+    return rng.choice(draws, n_draws, p=weights / weights.sum()), budget
+
+
+def taming(x, path=None):
+    """Drop constant statistics and draw in wild values, both of which spoil z-scores."""
     low, centre, high = np.quantile(x, [0.25, 0.5, 0.75], axis=0)
     scale = np.where(high - low > 1e-9, high - low, x.std(axis=0))
     keep = scale > 1e-9
+    if path:  # A path keeps its shape.
+        scale, keep[-np.prod(path) :] = np.where(keep, scale, 1), True
     return lambda y: np.float32(3 * np.arcsinh((y - centre)[:, keep] / scale[keep] / 3).clip(-7, 7))
 
 
-def smc(target, size, bounded, budget, n_draws, seed):
-    """pyABC's default population and schedule, with its distance for statistics of many scales."""
+def smc(target, size, bounded, budget, n_draws, seed, path=None):
+    """pyABC's default population and schedule, with its distance for statistics of many scales.
+
+    Given a path, it learns summaries once 40% of the runs are made, as its authors advise.
+    """
     import pyabc
 
     class Spent(Exception):
@@ -67,6 +161,11 @@ def smc(target, size, bounded, budget, n_draws, seed):
     names, calls = [f"p{i}" for i in range(size)], iter(range(budget))
     prior = pyabc.Distribution(**dict.fromkeys(names, pyabc.RV("uniform" if bounded else "norm")))
     distance, sampler = pyabc.AdaptivePNormDistance(), pyabc.SingleCoreSampler()
+    if path:
+        plain = {"normalize_features": False, "normalize_labels": False}
+        predictor = pyabc.predictor.SimplePredictor(Summaries(path), **plain)
+        learnt = pyabc.sumstat.PredictorSumstat(predictor, pyabc.EventIxs(sims=0.4 * budget))
+        distance = pyabc.AdaptivePNormDistance(1, scale_function=pyabc.distance.mad, sumstat=learnt)
     search = pyabc.ABCSMC(model, prior, distance, sampler=sampler)
     history = search.new("sqlite://", {"x": np.array(target)})
     with contextlib.suppress(Spent):
@@ -89,7 +188,9 @@ if __name__ == "__main__":
         importlib.import_module(module)  # before the clock starts
     for line in sys.stdin:
         start = time.process_time()
-        draws, runs = (neural if peer == "sbi" else smc)(**json.loads(line))
+        problem = json.loads(line)
+        method = problem.pop("method", "neural" if peer == "sbi" else "smc")
+        draws, runs = globals()[method](**problem)
         answer = {"seconds": time.process_time() - start, "runs": runs, "draws": draws.tolist()}
         answer["version"] = sys.modules[peer].__version__
         print(json.dumps(answer), file=sys.__stdout__, flush=True)

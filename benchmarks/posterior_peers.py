@@ -94,6 +94,15 @@ def tell(peer, message):
     return json.loads(line)
 
 
+def solved_by(peer, problem, simulate):
+    answer = tell(peer, problem)
+    while "points" in answer:
+        x = np.array([simulate(point) for point in np.array(answer["points"])], dtype=float)
+        # A statistic that is not finite counts as far from the data.
+        answer = tell(peer, np.nan_to_num(x, nan=1e30).clip(-1e30, 1e30).tolist())
+    return answer
+
+
 def piece(suite, name, method, index):
     """One method's draws, score and cost on one data set."""
     path = FOLDER / "pieces" / f"{suite} {name} {method} {index}.json"
@@ -103,11 +112,7 @@ def piece(suite, name, method, index):
         problem, simulate, score = suite_of[suite](name, index, np.random.default_rng(seed))
         peer, options, _ = METHODS[method]
         sizes = {"budget": BUDGET, "n_draws": _sbibm.N_DRAWS, "seed": seed}
-        answer = tell(peer, problem | options | sizes)
-        while "points" in answer:
-            x = np.array([simulate(point) for point in np.array(answer["points"])], dtype=float)
-            # A statistic that is not finite counts as far from the data.
-            answer = tell(peer, np.nan_to_num(x, nan=1e30).clip(-1e30, 1e30).tolist())
+        answer = solved_by(peer, problem | options | sizes, simulate)
         answer["score"] = score(np.array(answer["draws"]))
         answer["cpu"] = answer["seconds"] + time.process_time() - start
         path.with_suffix(".part").write_text(json.dumps(answer))

@@ -1,0 +1,62 @@
+"""Four rivals against the exact posterior, each with 1,000 runs and all that the default is given.
+
+That is the default statistics, and every step of every run. `_peers.py` has their settings. The
+score is that of `posterior_exact.py`, which has the library's own on the same data sets. `seconds`
+is CPU time without simulations.
+
+A row is a fit. The script makes only those that its table lacks, so it carries on where it stopped,
+and the rivals need not be run again when the library changes. Delete the table to start afresh.
+"""
+
+import time
+import zlib
+
+import numpy as np
+import pandas as pd
+from _exact import reference, wasserstein
+from _exact_held_out import HELD_OUT
+from _exact_posteriors import MODELS
+from _tables import RESULTS, write_table
+from posterior_peers import BUDGET, solved_by
+
+from abmest import ObservedRuns
+from abmest.objectives import GeneralDistance
+
+DATASETS, N_DRAWS = 3, 1000
+NAMES = [*HELD_OUT, "brock_hommes", "garch", "outbreak", "driven", "mood", "labour_market"]
+METHODS = {  # Each has the environment that it runs in, and its options.
+    "sbi, neural posterior": ("sbi", {"method": "neural", "rounds": 4}),
+    "sbi, neural likelihood": ("sbi", {"method": "neural_likelihood"}),
+    "pyABC, learnt summaries": ("pyabc", {"method": "smc"}),
+    "ABC with adjustment": ("pyabc", {"method": "adjusted"}),
+}
+
+
+def one(name, method, index):
+    case, (peer, options), start = MODELS[name], METHODS[method], time.process_time()
+    data, seed = case.data(index), zlib.crc32(f"{name} {method} {index}".encode())
+    distance, rng = GeneralDistance().bind(ObservedRuns(data[None])), np.random.default_rng(seed)
+
+    def simulate(point):
+        run = case.model(rng, case.n_steps, **case.from_cube(point))
+        return np.append(distance.reduce(run[None]), run.T)
+
+    problem = {"target": np.append(distance.target, data.T).tolist(), "bounded": True}
+    problem |= {"size": len(case.parameters), "path": [data[0].size, len(data)]}
+    problem |= {"budget": BUDGET, "n_draws": N_DRAWS, "seed": seed}
+    answer = solved_by(peer, problem | options, simulate)
+    score = wasserstein(reference(case, index)["draws"], np.array(answer["draws"]))
+    row = {"model": name, "held_out": name in HELD_OUT, "method": method, "dataset": index}
+    row |= {"score": score, "runs": answer["runs"], "seconds": answer["seconds"]}
+    cpu = answer["seconds"] + time.process_time() - start
+    return row | {"cpu": cpu, "version": answer["version"]}
+
+
+if __name__ == "__main__":
+    path = RESULTS / "posterior_rivals.csv"
+    rows = pd.read_csv(path, comment="#").to_dict("records") if path.exists() else []
+    done = {(row["model"], row["method"], row["dataset"]) for row in rows}
+    for job in ((name, m, i) for i in range(DATASETS) for name in NAMES for m in METHODS):
+        if job not in done:
+            table = pd.DataFrame(rows := [*rows, one(*job)])
+            write_table("posterior_rivals", table.round(3), table["cpu"].sum())
