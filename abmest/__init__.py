@@ -11,8 +11,7 @@ from abmest import data, markov, models, objectives, optimizers, statistics, val
 from abmest.data.returns import log_returns
 from abmest.data.runs import read_runs
 from abmest.data.series import read_series
-from abmest.estimation.bayes import posterior
-from abmest.estimation.estimate import estimate, minimize
+from abmest.estimation.estimate import estimate, minimize, posterior
 from abmest.estimation.fit import Fit
 from abmest.estimation.loading import load
 from abmest.estimation.posterior import Posterior

@@ -12,9 +12,8 @@ import numpy as np
 from abmest._checks import Array
 from abmest.diagnostics.evidence import Evidence, deviations, overidentification
 from abmest.diagnostics.warnings import failed_at_estimate, on_constraint, typed
-from abmest.estimation.budget import Budget
 from abmest.estimation.loop import FIRST_RUNS, AllFailed, Evaluation, Loop
-from abmest.estimation.problem import Problem
+from abmest.estimation.problem import Budget, Problem
 from abmest.estimation.slopes import region_from_slopes
 from abmest.estimation.solution import Details, Solution, concluded
 from abmest.likelihood.default import Estimator

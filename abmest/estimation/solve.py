@@ -12,11 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from abmest.estimation.budget import Budget, divide, share
 from abmest.estimation.choosing import choose
 from abmest.estimation.from_table import solve_runs
 from abmest.estimation.loop import AllFailed, Loop
-from abmest.estimation.problem import Problem
+from abmest.estimation.problem import Budget, Problem, divide, share
 from abmest.estimation.resuming import as_stored, earlier_runs, few_new_runs, open_checkpoint
 from abmest.estimation.search import ruled_out, search
 from abmest.estimation.solution import Solution, with_cautions

@@ -10,14 +10,13 @@ import numpy as np
 
 from abmest._checks import Array
 from abmest.likelihood import regimes
-from abmest.likelihood.box_cox import BoxCox
 from abmest.likelihood.common_path import CommonPath
 from abmest.likelihood.misfit import REFERENCE, Misfit, goodness_of_fit, wildness
 from abmest.likelihood.normal import Normal
 from abmest.likelihood.polynomial import Polynomial
 from abmest.likelihood.pool import Pool, pool_with_mixtures
 from abmest.likelihood.rounds import Likelihood, Rounds
-from abmest.likelihood.summaries import Summaries
+from abmest.likelihood.summaries import BoxCox, Summaries
 from abmest.region import Region
 from abmest.runs.table import RunTable
 from abmest.space import cell_widths

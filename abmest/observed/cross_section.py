@@ -12,10 +12,9 @@ import numpy as np
 from abmest._checks import Array
 from abmest.labels import Aligned, Aligner
 from abmest.observed.base import DefaultStatistics, Reduce
-from abmest.observed.dependence import slice_means
 from abmest.observed.pictures import MAX_SERIES, kept_rows
 from abmest.observed.series import ObservedRuns, check_run, read_run
-from abmest.observed.series_statistics import SLICES, fisher, shape, standardise
+from abmest.observed.series_statistics import SLICES, fisher, shape, slice_means, standardise
 
 _NAMES = (
     *("mean", "standard deviation", "mean absolute deviation", "skewness", "kurtosis"),

@@ -16,8 +16,8 @@ import pandas as pd
 from abmest._checks import Array, whole
 from abmest.diagnostics.marginals import ranks_among
 from abmest.diagnostics.warnings import in_words
-from abmest.estimation.bayes import check_problem
 from abmest.estimation.bootstrap import like_observed, refit, simulate_and_refit
+from abmest.estimation.estimate import check_problem
 from abmest.estimation.posterior import Posterior
 from abmest.estimation.problem import Problem
 

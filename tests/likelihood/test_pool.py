@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from abmest.kinds import Prior, Scored
-from abmest.likelihood.box_cox import BoxCox
 from abmest.likelihood.mixture import Conditional, Mixture
 from abmest.likelihood.normal import Normal
 from abmest.likelihood.pool import pool_with_mixtures
 from abmest.likelihood.sampler import sample
+from abmest.likelihood.summaries import BoxCox
 from abmest.space import Space
 
 RNG = np.random.default_rng

@@ -3,8 +3,8 @@ import itertools
 import numpy as np
 import pytest
 
-from abmest.observed.dependence import BANDS
 from abmest.observed.series_statistics import (
+    BANDS,
     SLICES,
     _describe,
     fisher,

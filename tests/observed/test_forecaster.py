@@ -5,10 +5,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import lfilter
 
-from abmest.observed.forecaster import Forecaster
-from abmest.observed.regressors import (
+from abmest.observed.forecaster import (
     MEAN_REGRESSORS,
     SIZE_REGRESSORS,
+    Forecaster,
     mean_regressors,
     size_regressors,
 )
