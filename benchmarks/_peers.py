@@ -46,7 +46,7 @@ def neural(target, size, bounded, budget, n_draws, seed, rounds, path=None):
 
 
 def with_embedding(path):
-    """The flow sees the statistics, and what sbi's default convolutional network makes of a path."""
+    """The flow sees the statistics, and a path through sbi's default convolutional network."""
     import torch
     from sbi.neural_nets import posterior_nn
     from sbi.neural_nets.embedding_nets import CNNEmbedding
@@ -118,7 +118,7 @@ class Summaries:
 
 
 def adjusted(target, size, bounded, budget, n_draws, seed, path):
-    """Rejection ABC on learnt summaries, with the local linear adjustment of Beaumont and others."""
+    """Rejection ABC on learnt summaries, with a local linear regression adjustment."""
     rng = np.random.default_rng(seed)
     points = rng.random((budget, size))
     learner = Summaries(path).fit(simulate(points.tolist()), points)

@@ -22,8 +22,12 @@ from posterior_peers import BUDGET, solved_by
 from abmest import ObservedRuns
 from abmest.objectives import GeneralDistance
 
-DATASETS, N_DRAWS = 3, 1000
-NAMES = [*HELD_OUT, "brock_hommes", "garch", "outbreak", "driven", "mood", "labour_market"]
+N_DRAWS = 1000
+# The models and their numbers of data sets. A neural posterior takes minutes on a long series.
+DATASETS = dict.fromkeys(HELD_OUT, 3)
+DATASETS |= dict.fromkeys(
+    ["brock_hommes", "outbreak", "sharp_market", "labour_market", "driven"], 1
+)
 METHODS = {  # Each has the environment that it runs in, and its options.
     "sbi, neural posterior": ("sbi", {"method": "neural", "rounds": 4}),
     "sbi, neural likelihood": ("sbi", {"method": "neural_likelihood"}),
@@ -56,7 +60,8 @@ if __name__ == "__main__":
     path = RESULTS / "posterior_rivals.csv"
     rows = pd.read_csv(path, comment="#").to_dict("records") if path.exists() else []
     done = {(row["model"], row["method"], row["dataset"]) for row in rows}
-    for job in ((name, m, i) for i in range(DATASETS) for name in NAMES for m in METHODS):
+    jobs = [(name, m, i) for name, n in DATASETS.items() for i in range(n) for m in METHODS]
+    for job in sorted(jobs, key=lambda job: job[2]):
         if job not in done:
             table = pd.DataFrame(rows := [*rows, one(*job)])
             write_table("posterior_rivals", table.round(3), table["cpu"].sum())
