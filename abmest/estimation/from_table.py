@@ -20,7 +20,6 @@ from abmest.estimation.solution import Details, Solution, concluded, details_of,
 from abmest.likelihood.finished import Finished
 from abmest.likelihood.layout import Layout
 from abmest.likelihood.synthetic import Target
-from abmest.objectives.base import display_names
 from abmest.objectives.general import GeneralDistance
 from abmest.runs.from_frame import by_run, by_step, count_seeds, has_steps, with_values
 from abmest.runs.table import RunTable, report_failures
@@ -66,7 +65,7 @@ def solve_runs(
     runs, distance = table[table.worked], problem.distance
     layout = _layout(table, space)
     found = Finished(space, runs, layout, target, problem.seed)
-    names, region = display_names(distance, problem.data), found.conclusion.region
+    names, region = problem.statistic_names, found.conclusion.region
     cautions, has_no_intervals = tables.noise_unseen(n_seeds, runs.statistics, layout, found.noise)
     observed, noise = target.statistics, target.noise
     cautions += tables.data_outside(names, observed, runs.statistics, layout.groups, noise < 1)

@@ -96,6 +96,11 @@ class Problem:
         """Whether it goes to the default estimator, and not to an optimizer."""
         return self.is_emulated and is_default(self.optimizer)
 
+    @property
+    def statistic_names(self) -> tuple[str, ...]:
+        distance = self.distance
+        return self.data.labelled(distance.names, distance.reduce, distance.is_general)
+
     def job(self, keepers: Mapping[str, Reduce]) -> Job:
         """What makes its runs, which keep these parts of their output."""
         space, reduce = self.cube, self.distance.reduce

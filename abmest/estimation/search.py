@@ -19,8 +19,7 @@ from abmest.estimation.solution import Details, Solution, concluded
 from abmest.likelihood.default import Estimator
 from abmest.likelihood.polynomial import Whitening
 from abmest.likelihood.synthetic import Conclusion, Target
-from abmest.objectives.base import display_names
-from abmest.observed import pictures
+from abmest.observed.pictures import MAX_RUNS, band
 from abmest.optimizers.base import Ask, Optimizer, Search, Task
 from abmest.runs.table import RunTable
 
@@ -108,7 +107,7 @@ def _measure(
 ) -> tuple[Evaluation, dict[str, Any], Details]:
     """The answer that stands, the solution's fields that its fresh runs give, and the details."""
     task, distance, data = loop.task, loop.distance, problem.data
-    keep = {"picture": pictures.MAX_RUNS} if task.simulated and data.figure else {}
+    keep = {"picture": MAX_RUNS} if task.simulated and data.figure else {}
     for_slopes = 2 * task.dim * budget.at_ends
     draws = estimator.rounds.draws if estimator and estimator.rounds.likelihood else None
     with loop.stage("at the estimate", task.runs_at_estimate + for_slopes, "run"):
@@ -133,7 +132,7 @@ def _measure(
         elif estimator and len(runs):  # It allows for the chance of failure, however large.
             fields["runs"] = runs
         if distance.target is not None and "runs" in fields and len(runs) > 1:
-            names, simulated = display_names(distance, data), distance.average(runs)
+            names, simulated = problem.statistic_names, distance.average(runs)
             noise = task.data_noise, task.replications
             evidence = Evidence(names, distance.target, simulated, runs, *noise, distance.weights)
 
@@ -151,7 +150,7 @@ def _measure(
     n_rows = min(data.sample.shape[1], problem.n_steps if data.series else math.inf) if drawn else 0  # type: ignore[union-attr]
     failed = failed_at_estimate(n_runs - len(runs), n_runs) if task.simulated else []
     cautions = (*details.cautions, *typed("failures", failed))
-    return best, fields, replace(details, band=pictures.band(drawn, int(n_rows)), cautions=cautions)
+    return best, fields, replace(details, band=band(drawn, int(n_rows)), cautions=cautions)
 
 
 def _by_slopes(loop: Loop, point: Array, evidence: Evidence, n_runs: int) -> Details:

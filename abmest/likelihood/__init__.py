@@ -4,7 +4,7 @@
 `sampler`. `default` schedules the rounds for a model, and `finished` for a table made elsewhere.
 
 The likelihood is `synthetic`. It keeps the runs of the data's own kind (`regimes`), puts their
-statistics on better scales (`box_cox`), adds those of their `common_path`, regresses them on the
+statistics on better scales, adds those of their `common_path`, regresses them on the
 parameters (`polynomial`), allows for what the model cannot match (`misfit`), reduces them to a few
 `summaries`, and takes those as `normal`. A posterior puts that in a `pool` with each `mixture`.
 

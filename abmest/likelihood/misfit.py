@@ -76,7 +76,7 @@ def wildness(points: Array, distances: Array, discrepancy: Array) -> Callable[[A
     A wrong model can match the data on average by scattering its runs wildly on both sides. The
     penalty is a normal tail in the runs' log distance, and grows from zero with the `discrepancy`.
     """
-    logs = Polynomial(points, np.log1p(distances.clip(0, 1e300))[:, None], np.ones(len(points)))
+    logs = Polynomial(points, np.log1p(distances.clip(0, 1e300))[:, None])
     lowest, share = np.quantile(logs(points), LEVEL), np.mean(discrepancy / (1 + discrepancy))
     return lambda x: (share * np.maximum(logs(x)[:, 0] - lowest - WILD, 0) / (WILD / 5)) ** 2 / 2
 

@@ -28,18 +28,18 @@ class Normal:
     """
 
     def __init__(
-        self, points: Array, summaries: Array, weights: Array, discrepancy: Array, noise: float
+        self, points: Array, summaries: Array, discrepancy: Array | float = 0.0, noise: float = 1.0
     ) -> None:
         (n, m), self._dim = summaries.shape, points.shape[1]
-        self.mean = mean = Polynomial(points, summaries, weights, separately=True)
+        self.mean = mean = Polynomial(points, summaries, separately=True)
         self._discrepancy, self._noise, self._bias = discrepancy, noise, np.zeros(m)
         residuals = mean.residuals * np.sqrt(mean.one_minus_leverage)
         x = self._variance_features(mean.features(points))
         self._slopes = np.zeros((x.shape[1], m))
-        if not discrepancy.any():  # A wrong model would seek out its noisiest corner.
-            self._slopes = log_variance_slopes(x, (residuals / mean.sd) ** 2, weights)
+        if not np.any(discrepancy):  # A wrong model would seek out its noisiest corner.
+            self._slopes = log_variance_slopes(x, (residuals / mean.sd) ** 2)
         residuals = residuals / self._scales(mean.features(points))
-        self._covariance = (residuals.T * weights) @ residuals / max(n - m - 1, n / 2)
+        self._covariance = residuals.T @ residuals / max(n - m - 1, n / 2)
         self._covariance += np.diag((1e-3 * mean.sd) ** 2)
         predictive = self._covariance / mean.one_minus_leverage.mean()
         self._set(predictive + max(noise - 1, 0) * self._covariance + max(noise, 1) * discrepancy)
@@ -54,7 +54,7 @@ class Normal:
         z = (features @ self.mean.coefficients + self._bias - summaries[:, None]) / scales
         return self._constant - ((z @ self.root) ** 2).sum(axis=2) / 2 - np.log(scales).sum(axis=1)
 
-    def correct(self, estimate: Array, points: Array, summaries: Array, weights: Array) -> float:
+    def correct(self, estimate: Array, points: Array, summaries: Array) -> float:
         """Update the mean and the covariance from validation runs at or near the `estimate`.
 
         Their mean residual and the polynomial are weighted by their precisions, as in a Kalman
@@ -63,10 +63,9 @@ class Normal:
         """
         run = pure = self._covariance
         error, m = self.mean.leverage(estimate) * run, len(run)
-        if (n := weights.sum()) > 2:
+        if (n := len(points)) > 2:
             residuals = (summaries - self.mean(points)) / self._scales(self.mean.features(points))
-            bias = weights @ residuals / n
-            seen = ((residuals - bias).T * weights) @ (residuals - bias) / (n - 1)
+            bias, seen = residuals.mean(axis=0), np.atleast_2d(np.cov(residuals.T))
             # The other runs lie further away, so each counts for a quarter.
             others = len(self.mean.residuals) / 4
             run = (others * run + (n - 1) * seen) / (others + n - 1)
@@ -99,12 +98,12 @@ class Normal:
         self._constant = np.log(self.root.diagonal() / np.sqrt(2 * np.pi)).sum()
 
 
-def log_variance_slopes(x: Array, squares: Array, weights: Array) -> Array:
+def log_variance_slopes(x: Array, squares: Array) -> Array:
     """A gamma regression of `squares` with a log link, by Fisher's scoring. Column 0 of x is 1."""
     penalty = np.diag([1e-9] + [VARIANCE_PRIOR] * (x.shape[1] - 1))
-    inverse = np.linalg.inv((x.T * weights) @ x / 2 + penalty)
+    inverse = np.linalg.inv(x.T @ x / 2 + penalty)
     slopes = np.zeros((x.shape[1], squares.shape[1]))
     for _ in range(6):
-        score = (x.T * weights) @ ((squares * np.exp(-x @ slopes)).clip(max=20) - 1) / 2
+        score = x.T @ ((squares * np.exp(-x @ slopes)).clip(max=20) - 1) / 2
         slopes += (inverse @ (score - penalty @ slopes)).clip(-0.5, 0.5)
     return slopes

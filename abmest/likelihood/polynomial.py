@@ -14,7 +14,6 @@ MAX_DEGREE = 4  # Higher powers swing wildly at the edge of the runs.
 MAX_TERMS = 500  # A fit's time grows with their cube. A quadratic in 30 parameters has 496.
 RUNS_A_TERM = {2: 1.5, 3: 4, 4: 4}  # By degree. With the ridge, a poor quadratic beats a plane.
 RIDGES = (1e-3, 3, 30, 300, 1e4)  # The penalties to choose from range from none to nearly a plane.
-OUTLIER = 2.5  # A run whose squared residual is this many times the median begins to lose weight.
 
 
 class Whitening:
@@ -41,7 +40,7 @@ class Polynomial:
     Parameters
     ----------
     weights
-        Of each run, with a mean of 1. By default they are robust: runs that explode lose theirs.
+        Of each run, with a mean of 1.
     separately
         Whether each column gets a penalty of its own.
 
@@ -68,18 +67,10 @@ class Polynomial:
         varies = np.ptp(values, axis=0) > 1e-9 * abs(values).max(axis=0) + 1e-13
         median = np.median(values, axis=0)
         y = (values - median) * varies
-        if weights is None:
-            residuals = _ridge(self._features, y, penalty, np.ones(n)).residuals
-            self._variances = np.where(varies, (residuals**2).mean(axis=0) + 1e-300, np.inf)
-            # With few columns, chance alone puts some runs at several times the median.
-            usual = np.median((residuals**2 / self._variances).sum(axis=1)) + 1e-12
-            self._threshold = usual * (OUTLIER + 12 / max(varies.sum(), 1))
-            weights = self.robust_weights(residuals)
-            weights = weights / weights.mean()
+        weights = np.ones(n) if weights is None else weights
         fit = _ridge(self._features, y, penalty, weights, separately)
         self.coefficients, self.residuals, self.one_minus_leverage, self._inverse = fit
         self.coefficients[0] += median
-        self.weights = weights
         spread = np.sqrt(weights @ (y - weights @ y / n) ** 2 / n)
         self.sd = np.where(varies, np.sqrt(weights @ self.residuals**2 / n) + 1e-6 * spread, 1.0)
         self.signal_to_noise = spread / self.sd
@@ -91,10 +82,6 @@ class Polynomial:
         """First the constant, and then the whitened coordinates."""
         return products(self.whitening(points), self._terms)
 
-    def robust_weights(self, residuals: Array) -> Array:
-        squares = (residuals**2 / self._variances).sum(axis=1) + 1e-300
-        return np.asarray(np.minimum(1, self._threshold / squares) ** 2)
-
     def jacobian(self, points: Array) -> Array:
         """The slope of each column in each coordinate, ``(K, dim)``, averaged over `points`."""
         steps, features = 1e-6 * np.eye(points.shape[1]), self.features
@@ -104,7 +91,7 @@ class Polynomial:
     def leverage(self, point: Array) -> float:
         """The variance of the prediction at `point`, over that of a run."""
         influence = self._features @ (self._inverse @ self.features(point[None])[0])
-        return float(((self.weights * influence) ** 2).sum())
+        return float(influence @ influence)
 
 
 def monomials(dim: int, degree: int) -> Array:

@@ -64,7 +64,7 @@ def pool_with_mixtures(
     is_scored, folds, scores = apart <= np.quantile(apart, SCORED), rng.permutation(n) % FOLDS, []
     for fold in range(FOLDS):
         seen, out = folds != fold, rng.permutation(np.flatnonzero(folds == fold))[:MAX_HELD_OUT]
-        own = Normal(points[seen], summaries[seen], normal.mean.weights[seen], np.zeros(1), 1)
+        own = Normal(points[seen], summaries[seen])
         for (components, of_residuals), each in fits.items():
             rows = own.mean.residuals if of_residuals else summaries[seen]
             rows = np.hstack([points[seen], rows])

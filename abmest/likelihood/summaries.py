@@ -1,5 +1,7 @@
 """Many statistics reduced to a few summaries, which keep what they say about the parameters.
 
+They are first put on the scales on which they scatter most like normals (Box and Cox, 1964).
+
 Weighting K statistics from n runs adds about K / n to the variance of an estimate, so they must be
 chosen. The parameters are regressed on the statistics (Fearnhead and Prangle, 2012), with automatic
 relevance determination (Tipping, 2001). The regression is cross-fitted: a run's summaries come from
@@ -47,7 +49,7 @@ class BoxCox:
         if (is_positive := varies & (values >= 0).all(axis=0)).any():
             ratios = self._ratios(self._gaps(statistics), is_positive)
             each = np.hstack([boxcox(ratios, power) for power in POWERS])
-            residuals = Polynomial(points, each, np.ones(len(points)), separately=True).residuals
+            residuals = Polynomial(points, each, separately=True).residuals
             variances = (residuals**2).mean(axis=0).reshape(len(POWERS), -1) + 1e-300
             jacobians = np.outer(np.array(POWERS) - 1, np.log(ratios).sum(axis=0))
             log_likelihoods = jacobians - len(points) * np.log(variances) / 2
@@ -73,8 +75,8 @@ class Summaries:
 
     Parameters
     ----------
-    residuals, weights
-        The noise in `gaps`, and each run's weight.
+    residuals
+        The noise in `gaps`.
     discrepancy
         The variance that the data have in each statistic beyond that of a run.
 
@@ -86,29 +88,27 @@ class Summaries:
         About the share of the summaries' variance that comes from learning them.
     """
 
-    def __init__(
-        self, points: Array, gaps: Array, residuals: Array, weights: Array, discrepancy: Array
-    ) -> None:
+    def __init__(self, points: Array, gaps: Array, residuals: Array, discrepancy: Array) -> None:
         n, dim = points.shape
         self.matrix, self.values, self.loss = np.eye(gaps.shape[1]), gaps, 0.0
-        if are_few_and_distinct(residuals, weights, dim):
+        if are_few_and_distinct(residuals, dim):
             return
-        centre, root = weights @ gaps / n, np.sqrt(weights)[:, None]
-        self._folds, self._x = np.arange(n) % FOLDS, (gaps - centre) * root
+        centre = gaps.mean(axis=0)
+        self._folds, self._x = np.arange(n) % FOLDS, gaps - centre
         self._gram = self._x.T @ self._x + n * np.diag(discrepancy)
-        basis = np.linalg.qr(_quadratic(Whitening(points)(points)) * root)[0] * n**0.5
+        basis = np.linalg.qr(_quadratic(Whitening(points)(points)))[0] * n**0.5
         targets = basis[:, 1 : dim + 1]
         matrices = self._regress(targets, ITERATIONS)
-        more = self._nonlinear_targets(basis[:, dim + 1 :], self._cross_fitted(self._x, matrices))
+        more = self._nonlinear_targets(basis[:, dim + 1 :], self._cross_fitted(matrices))
         if more.size:
             targets = np.hstack([targets, more[:, :dim]])
             matrices = self._regress(targets, ITERATIONS)
 
-        errors = targets - self._cross_fitted(self._x, matrices)
+        errors = targets - self._cross_fitted(matrices)
         unexplained, rotation = np.linalg.eigh(errors.T @ errors / n)
         matrices = matrices @ rotation[:, : max((unexplained < 1 - USEFUL).sum(), 1)]
         self.matrix = matrices.mean(axis=0)
-        self.values = self._cross_fitted(gaps - centre, matrices) + centre @ self.matrix
+        self.values = self._cross_fitted(matrices) + centre @ self.matrix
 
     def _nonlinear_targets(self, squares: Array, summaries: Array) -> Array:
         """The combinations of `squares` of which the statistics say more than `summaries` do.
@@ -120,15 +120,15 @@ class Summaries:
         if n < FOLDS * k:
             return squares[:, :0]
         known = np.linalg.qr(_quadratic(summaries))[0]
-        both = np.hstack([squares, self._cross_fitted(self._x, self._regress(squares, 0))])
+        both = np.hstack([squares, self._cross_fitted(self._regress(squares, 0))])
         rest, predicted = np.split(both - known @ (known.T @ both), 2, axis=1)
         slope = max((rest * predicted).sum() / (np.sum(predicted**2) + 1e-12), 0)
         errors = rest - predicted * slope
         gains, rotation = np.linalg.eigh((rest.T @ rest - errors.T @ errors) / n)
         return (squares @ rotation[:, gains > NONLINEAR + np.sqrt(k / n)])[:, ::-1]
 
-    def _cross_fitted(self, x: Array, matrices: Array) -> Array:
-        return (x @ matrices)[self._folds, np.arange(len(x))]
+    def _cross_fitted(self, matrices: Array) -> Array:
+        return (self._x @ matrices)[self._folds, np.arange(len(self._x))]
 
     def _regress(self, targets: Array, iterations: int) -> Array:
         """A matrix of coefficients for each fold, from the other folds' runs."""
@@ -156,12 +156,12 @@ class Summaries:
         return matrices
 
 
-def are_few_and_distinct(residuals: Array, weights: Array, dim: int) -> bool:
+def are_few_and_distinct(residuals: Array, dim: int) -> bool:
     """Such statistics are their own summaries, which keeps what shows only in their noise."""
     n, k = residuals.shape
     if k > max(2 * dim, np.sqrt(n) / 2):
         return False
-    spectrum = np.linalg.eigvalsh((residuals.T * weights) @ residuals / n)
+    spectrum = np.linalg.eigvalsh(residuals.T @ residuals / n)
     return bool((1 / spectrum.clip(1e-9) - 1).sum() <= REDUNDANT)
 
 

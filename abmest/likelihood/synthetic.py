@@ -144,8 +144,7 @@ class Synthetic:
         points, gaps = rounds.space.encode_rows(validation.params), self._gaps_of(validation)
         residuals = gaps - polynomial(points)
         summaries = self._scaled(gaps) @ self._summaries.matrix
-        weights = polynomial.robust_weights(residuals) * is_alike
-        share = self.normal.correct(estimate, points, summaries, weights)
+        share = self.normal.correct(estimate, points[is_alike], summaries[is_alike])
         share = 1 - (1 - share) * (1 - self._summaries.loss)
         self._pool(repeats=3)
         rounds.draw(self, self._target.n_draws)
@@ -167,11 +166,11 @@ class Synthetic:
         )
 
     def _fit(self, discrepancy: Array) -> None:
-        weights, self.is_misspecified = self.polynomial.weights, bool(discrepancy.any())
-        self._summaries = Summaries(self.points, self._gaps, self._residuals, weights, discrepancy)
+        self.is_misspecified = bool(discrepancy.any())
+        self._summaries = Summaries(self.points, self._gaps, self._residuals, discrepancy)
         matrix, values = self._summaries.matrix, self._summaries.values
         extra = (matrix.T * discrepancy) @ matrix
-        self.normal = Normal(self.points, values, weights, extra, self._target.noise)
+        self.normal = Normal(self.points, values, extra, self._target.noise)
         self._of_summaries: Likelihood = self.normal
         self._wildness: Callable[[Array], Array] | None = None
         if self.is_misspecified and (distance := self._target.distance):

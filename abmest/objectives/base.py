@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import re
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
@@ -11,7 +11,6 @@ import numpy as np
 
 from abmest._checks import Array
 from abmest.observed import Observed
-from abmest.statistics import StatisticSet
 
 __all__ = ["Distance", "Objective"]
 
@@ -43,7 +42,7 @@ class Distance:
     score: Callable[[Array], float]
     names: tuple[str, ...] = ()
     target: Array | None = None
-    average: Callable[[Array], Array] = lambda statistics: statistics.mean(axis=0)
+    average: Callable[[Array], Array] = functools.partial(np.mean, axis=0)
     weights: Array | None = None
     closed_form: Callable[..., Any] | None = None
     replications: int = 10
@@ -74,17 +73,3 @@ class Objective(Protocol):
     def bind(self, data: Observed) -> Distance:
         """Check the data, and do once whatever depends on the data alone."""
         ...
-
-
-def display_names(distance: Distance, data: Observed) -> tuple[str, ...]:
-    """The statistics' names with those of the data's columns, in place of their numbers."""
-    if data.sample is None or not (columns := data.names):
-        return distance.names
-    if isinstance(distance.reduce, StatisticSet) and distance.target is not None:
-        return distance.reduce.names(data.sample[0], for_display=True)
-    if not distance.is_general or not data.has_words:
-        return distance.names
-    return tuple(
-        re.sub(r"series (\d+)", lambda m: str(columns[int(m[1]) - 1]), name)
-        for name in distance.names
-    )

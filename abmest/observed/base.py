@@ -64,6 +64,10 @@ class Observed:
         # The names of some statistics and their observed values.
         raise NotImplementedError
 
+    def labelled(self, names: tuple[str, ...], reduce: Reduce, is_default: bool) -> tuple[str, ...]:
+        # The `names` of the statistics that `reduce` gives, with the data's own for their columns.
+        return names
+
     def keepers(self, n_steps: int) -> dict[str, Reduce]:
         # The parts of one run that are worth keeping, each with the function that takes it out:
         # its "steps" for the default estimator, and a "picture" for the figure.

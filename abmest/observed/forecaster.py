@@ -5,6 +5,8 @@ It is fitted to the data once. A run's statistics then say whether its errors on
 been foreseen from any of the regressors. They are its scores (Gallant and Tauchen, 1996),
 so they hold about as much as the likelihood does if the forecaster is good, and they are valid
 statistics however poor it is.
+
+A checkpoint holds them by name, so a regressor's definition must not change: add another.
 """
 
 from __future__ import annotations

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import re
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -124,6 +125,15 @@ class ObservedRuns(Observed):
         if bad := [name for name, x in zip(names, values, strict=True) if not np.isfinite(x)]:
             raise ValueError(f"{', '.join(bad)} came out NaN or infinite on the observed data")
         return names, values
+
+    def labelled(self, names: tuple[str, ...], reduce: Reduce, is_default: bool) -> tuple[str, ...]:
+        if (columns := self._names) and isinstance(reduce, StatisticSet):
+            return reduce.names(self.runs[0], for_display=True)
+        if not (columns and is_default and self.has_words):
+            return names
+        return tuple(
+            re.sub(r"series (\d+)", lambda m: str(columns[int(m[1]) - 1]), x) for x in names
+        )
 
     def keepers(self, n_steps: int) -> dict[str, Reduce]:
         runs = np.atleast_3d(self.runs)

@@ -17,7 +17,7 @@ def test_the_table_has_every_constant_with_its_value():
     for file, name, values in re.findall(r"(?m)^\| ?`?(\w*)`? \| `([A-Z_]+)` \| (.*?) \|", PAGE):
         own = listed.setdefault(file, {}) if file else [*listed.values()][-1]
         own[name] = [float(value) for value in values.split(",")]
-    assert len(listed) >= 9
+    assert len(listed) >= 8
     for file, constants in listed.items():
         module = importlib.import_module(f"abmest.likelihood.{file}")
         tree = ast.parse(Path(module.__file__).read_text(encoding="utf-8"))

@@ -57,7 +57,7 @@ def test_the_normal_likelihood_is_a_density_whose_spread_may_vary():
     rng = RNG(0)
     x = rng.random((4000, 1))
     y = rng.normal(2 * x - 1, np.exp(x))
-    normal = Normal(x, y, np.ones(4000), np.zeros(1), noise=1)
+    normal = Normal(x, y)
     exact = stats.norm.logpdf(y[:50], 2 * x[:60].T - 1, np.exp(x[:60].T))
     assert np.median(abs(normal.crossed(x[:60], y[:50]) - exact)) < 4 / np.sqrt(4000)
 
@@ -71,7 +71,7 @@ def test_held_out_runs_choose_the_right_learner(is_normal):
         - 2
         + rng.normal(size=x.shape) * (1 if is_normal else rng.choice([0.1, 1.4], (800, 1)))
     )
-    weights = pool_with_mixtures(Normal(x, y, np.ones(800), np.zeros(1), 1), x, y, rng, 1).weights
+    weights = pool_with_mixtures(Normal(x, y), x, y, rng, 1).weights
     assert (weights[0] if is_normal else weights[1:].sum()) > 0.75
     assert weights.sum() == pytest.approx(1, abs=0.25)
 

@@ -6,9 +6,9 @@ from abmest.likelihood.summaries import Summaries
 
 
 def compress(points, gaps, discrepancy=0.0):
-    weight, noise = np.ones(len(gaps)), Polynomial(points, gaps)
+    noise = Polynomial(points, gaps)
     return Summaries(
-        points, gaps, noise.residuals / noise.sd, weight, np.zeros(gaps.shape[1]) + discrepancy
+        points, gaps, noise.residuals / noise.sd, np.zeros(gaps.shape[1]) + discrepancy
     )
 
 

@@ -7,7 +7,6 @@ import pytest
 
 from abmest import CrossSection, ObservedRuns, PublishedStatistics
 from abmest.objectives import GeneralDistance
-from abmest.objectives.base import display_names
 from abmest.observed import as_observed
 from abmest.observed.published import KNOWN
 from abmest.observed.words import WORDS, describe
@@ -38,7 +37,8 @@ DATA = {
 @pytest.mark.parametrize("kind", DATA)
 def test_every_default_statistic_has_words(kind):
     data = as_observed(DATA[kind])
-    names = display_names(GeneralDistance().bind(data), data)
+    distance = GeneralDistance().bind(data)
+    names = data.labelled(distance.names, distance.reduce, True)
     assert [name for name in names if describe(name) == name] == []
     if kind != "published":
         assert len(set(map(describe, names))) == len(names)
