@@ -115,7 +115,9 @@ class Problem:
             is_bridged = self.data.series.is_bridged()
             is_bridged = is_bridged if np.shape(is_bridged) == steps.shape else None
         statistics, score = self.distance.target, self.distance.score
-        target = Target(statistics, self.data_noise, steps, is_bridged, score)
+        target = Target(
+            statistics, self.data_noise, steps, is_bridged, self.data.step_readers, score
+        )
         return replace(target, is_posterior=True, n_draws=self.n_draws) if self.n_draws else target
 
     @property

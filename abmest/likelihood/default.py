@@ -72,7 +72,9 @@ class Estimator:
             if self._path:
                 return
         least = max(first, int(FIRST_SHARE * (budget + len(rounds.table) - rounds.n_asked)))
-        rounds.begin(functools.partial(Synthetic, target), np.roll(halton, -first, axis=0), least)
+        rounds.begin(
+            functools.partial(Synthetic, target, n_rounds), np.roll(halton, -first, axis=0), least
+        )
         widths = np.linspace(WIDTHS[0], np.interp(budget, [0, AMPLE * dim], WIDTHS), n_rounds)
         yield from rounds.run(self._schedule(budget, [*widths[1:], 1.0]))
         if rounds.likelihood:

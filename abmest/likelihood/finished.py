@@ -67,7 +67,9 @@ class Finished:
         rounds = Rounds(space, table[rng.permutation(np.flatnonzero(~is_held_out))], rng)
         distinct = n * POINTS_A_TERM * (dim + 1) // layout.n_points
         least = max(LEAST_ROWS, ROWS_A_PARAMETER * dim, distinct)
-        rounds.begin(functools.partial(Synthetic, target), space.random(rng, 256), least)
+        rounds.begin(
+            functools.partial(Synthetic, target, len(WIDTHS)), space.random(rng, 256), least
+        )
         list(rounds.run(schedule()))
         likelihood = rounds.likelihood
         assert isinstance(likelihood, Synthetic)
@@ -89,7 +91,9 @@ class Finished:
         draws = np.clip(draws + self.between * rng.standard_normal(draws.shape), 0, 1)
         region = replace(conclusion.region, draws=draws)
         self.conclusion = conclusion._replace(region=region, is_alike=None)
-        if target.is_posterior:  # The forest would take the table's design for the prior.
+        # The forest would take the table's design for the prior, and knows less than a network.
+        networks = likelihood.networks
+        if target.is_posterior or (networks and networks.is_believed and networks.weights.argmax()):
             return
 
         forest, rows = learn_forest(layout.points, table.statistics, target.statistics, seed)

@@ -103,31 +103,19 @@ class Conditional:
         self._spreads = _log_volumes(roots[:, dim:, dim:])[:, None] + np.log(len(members))
         self._spreads += (roots.shape[1] - dim) * LOG_ROOT_TAU
 
-    def log_density(self, points: Array) -> Array:
-        """The log likelihood of the data, whose summaries are 0."""
-        gates, z = self._standardise(points)
-        each = (gates - np.einsum("cmn,cmn->cn", z, z) / 2).reshape(self._shape)
+    def log_density(self, points: Array, summaries: Array | float = 0.0) -> Array:
+        """The log likelihood of the data, or at each point that of its own row of `summaries`."""
+        x = np.ones((len(points), self._affine.shape[2]))
+        x[:, 1 : 1 + self._dim] = points
+        x[:, 1 + self._dim :] = summaries - self._mean(points) if self._mean else summaries
+        if not (self._mean or np.ndim(summaries)):  # The data's summaries are 0.
+            x = x[:, : 1 + self._dim]
+        affine = self._affine[..., : x.shape[1]]
+        z = (affine.reshape(-1, x.shape[1]) @ x.T).reshape(*affine.shape[:2], -1)
+        known, rest = (np.einsum("cdn,cdn->cn", y, y) / 2 for y in np.split(z, [self._dim], axis=1))
+        gates = (self._heights - known).reshape(self._shape)
+        each = gates - log_sum_exp(gates) - (self._spreads + rest).reshape(self._shape)
         return log_sum_exp(log_sum_exp(each))
-
-    def crossed(self, points: Array, summaries: Array) -> Array:
-        """The log likelihood, with a row for each of `summaries` and a column a point."""
-        gates, z = self._standardise(points)
-        own = summaries @ self._affine[:, self._dim :, 1 + self._dim :].transpose(0, 2, 1)
-        squares = (own * own).sum(axis=2)[..., None] + (z * z).sum(axis=1)[:, None]
-        each = (gates[:, None] - squares / 2 - own @ z).reshape(self._shape)
-        return log_sum_exp(log_sum_exp(each)).reshape(len(summaries), len(points))
-
-    def _standardise(self, points: Array) -> tuple[Array, Array]:
-        """Each component's log weight at each point, less its log spread; and its errors."""
-        x = np.vstack(
-            [np.ones(len(points)), points.T, *(-self._mean(points).T if self._mean else [])]
-        )
-        affine = self._affine[..., : len(x)]
-        z = (affine.reshape(-1, len(x)) @ x).reshape(*affine.shape[:2], -1)
-        known = z[:, : self._dim]
-        gates = (self._heights - np.einsum("cdn,cdn->cn", known, known) / 2).reshape(self._shape)
-        gates = (gates - log_sum_exp(gates)).reshape(len(z), -1)
-        return gates - self._spreads, z[:, self._dim :]
 
 
 def log_sum_exp(logs: Array) -> Array:

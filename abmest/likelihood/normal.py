@@ -44,15 +44,12 @@ class Normal:
         predictive = self._covariance / mean.one_minus_leverage.mean()
         self._set(predictive + max(noise - 1, 0) * self._covariance + max(noise, 1) * discrepancy)
 
-    def log_density(self, points: Array) -> Array:
-        return np.asarray(self.crossed(points, np.zeros((1, len(self.root))))[0])
-
-    def crossed(self, points: Array, summaries: Array) -> Array:
-        """The log likelihood, with a row for each of some `summaries` and a column a point."""
+    def log_density(self, points: Array, summaries: Array | float = 0.0) -> Array:
+        """The log likelihood of the data, or at each point that of its own row of `summaries`."""
         features = self.mean.features(points)
         scales = self._scales(features)
-        z = (features @ self.mean.coefficients + self._bias - summaries[:, None]) / scales
-        return self._constant - ((z @ self.root) ** 2).sum(axis=2) / 2 - np.log(scales).sum(axis=1)
+        z = (features @ self.mean.coefficients + self._bias - summaries) / scales
+        return self._constant - ((z @ self.root) ** 2).sum(axis=1) / 2 - np.log(scales).sum(axis=1)
 
     def correct(self, estimate: Array, points: Array, summaries: Array) -> float:
         """Update the mean and the covariance from validation runs at or near the `estimate`.

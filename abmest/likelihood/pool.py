@@ -1,10 +1,9 @@
 """A logarithmic pool of likelihoods, with weights that held-out runs choose.
 
-A polynomial with normal noise is hard to beat where it is right. A mixture of normals, fitted to
-parameters and summaries together, also follows folds, long tails and noise that changes. The pool
-is a weighted sum of their logs. The weights are those under which a held-out run best picks out its
-own parameters from those of other held-out runs, which is the very use that a posterior has for a
-likelihood. Members that are too sure of themselves get weights that add up to less than one.
+The pool is a weighted sum of its members' logs. The weights are those under which a held-out run
+best picks out its own parameters from some rivals, which is the very use that a posterior has for a
+likelihood. So a member that knows little gets little, and members that are too sure of themselves
+get weights that add up to less than one.
 """
 
 from __future__ import annotations
@@ -15,20 +14,12 @@ import numpy as np
 from scipy.optimize import minimize
 
 from abmest._checks import Array
-from abmest.likelihood.mixture import Conditional, Mixture
-from abmest.likelihood.normal import Normal
-from abmest.likelihood.polynomial import Whitening
 from abmest.likelihood.rounds import Likelihood
 
-FOLDS = 4
-# Each mixture's components, and whether it is of the polynomial's residuals or of the summaries.
-MIXTURES = ((3, False), (8, False), (20, False), (50, False), (3, True))
-RUNS_A_COMPONENT = 2.5  # It needs this many for each of its coordinates.
-MAX_HELD_OUT = 250  # This many runs of a fold are compared with each other.
-SCORED = 0.6  # This share of them, the most like the data, is scored.
+RIVALS = 31  # A held-out run's parameters are set beside this many others.
+CONTRAST = 4  # In any dimension, those are as far from its own as other runs' are in this many.
 SUM_PRIOR = 10.0  # The cost, in log score, of weights that add up to 0 or 2.
-PENALTY = 0.1  # A mixture pays this much a run, since the polynomial is at its best near the data.
-NEGLIGIBLE = 0.03  # A member with a smaller share of the weight is not worth its time.
+NEGLIGIBLE = 0.03  # A member with a smaller weight is not worth its time.
 FLOOR = 30.0  # A log likelihood counts as no further than this below the member's best.
 
 
@@ -44,55 +35,37 @@ class Pool:
         return np.sum([weight * each.log_density(points) for weight, each in pairs if weight], 0)
 
 
-def pool_with_mixtures(
-    normal: Normal, points: Array, summaries: Array, rng: np.random.Generator, repeats: int
-) -> Pool:
-    """The `normal` likelihood comes first. Each mixture is the mean of `repeats` fits a fold."""
-    (n, dim), m = points.shape, summaries.shape[1]
-    most = n * (1 - 1 / FOLDS) / (RUNS_A_COMPONENT * (dim + m))
-    fits: dict[tuple[int, bool], list[Mixture]] = {kind: [] for kind in MIXTURES if kind[0] <= most}
-    if not fits:
-        return Pool([normal], np.ones(1))
+def with_rivals(own: Array, points: Array, rng: np.random.Generator) -> Array:
+    """For each of some runs, its `own` point and then its rivals, ``(n, 1 + RIVALS, dim)``.
 
-    def members(own: Normal, latest: int) -> list[Normal | Conditional]:
-        return [own] + [
-            Conditional(each[-latest:], dim, own.mean if of_residuals else None)
-            for (_, of_residuals), each in fits.items()
-        ]
-
-    apart = ((summaries @ Whitening(summaries).axes) ** 2).sum(axis=1)
-    is_scored, folds, scores = apart <= np.quantile(apart, SCORED), rng.permutation(n) % FOLDS, []
-    for fold in range(FOLDS):
-        seen, out = folds != fold, rng.permutation(np.flatnonzero(folds == fold))[:MAX_HELD_OUT]
-        own = Normal(points[seen], summaries[seen])
-        for (components, of_residuals), each in fits.items():
-            rows = own.mean.residuals if of_residuals else summaries[seen]
-            rows = np.hstack([points[seen], rows])
-            each += [Mixture.fit(rows, components, rng) for _ in range(repeats)]
-        out = out[np.argsort(~is_scored[out], kind="stable")]
-        held_out = points[out], summaries[out[is_scored[out]]]
-        scores.append(np.array([member.crossed(*held_out) for member in members(own, repeats)]))
-    weights = choose_weights(scores)
-    kept = np.where(weights > NEGLIGIBLE * weights.sum(), weights, 0)
-    return Pool([*members(normal, FOLDS * repeats)], kept * weights.sum() / kept.sum())
+    They are other runs' `points`. Among many parameters those would be too easy to tell apart, so
+    they are drawn towards its own, by two autoregressive steps that keep the points' spread.
+    """
+    centre, kept = points.mean(axis=0), max(1 - CONTRAST / points.shape[1], 0)
+    others = (points - centre)[rng.integers(len(points), size=(len(own), 1 + RIVALS))]
+    others *= np.sqrt(1 - kept)
+    hub = np.sqrt(kept) * (own - centre) + others[:, 0]
+    return np.hstack([own[:, None], centre + np.sqrt(kept) * hub[:, None] + others[:, 1:]])
 
 
-def choose_weights(scores: list[Array]) -> Array:
-    """In each fold's (member, run, point) log likelihoods, run i was made at point i."""
-    scores = [(s - s.max(axis=2, keepdims=True)).clip(-FLOOR) for s in scores if s.size]
-    own = np.sum([np.einsum("kii->k", s[:, :, : s.shape[1]]) for s in scores], axis=0)
-    own[1:] -= PENALTY * sum(s.shape[1] for s in scores)
+def choose_weights(scores: Array, penalty: float, parts: int = 1) -> Array:
+    """From log likelihoods, (member, run, point), at the points of `with_rivals`.
+
+    The first member is the default, and any other pays the `penalty` for a weight of 1. Each of
+    those may see only one of so many `parts` of the data, and then counts for that much.
+    """
+    scores = (scores - scores.max(axis=2, keepdims=True)).clip(-FLOOR)
+    shares = np.append(1, np.full(len(scores) - 1, 1 / parts))
+    own = scores[:, :, 0].sum(axis=1) - penalty * np.append(0, shares[1:])
 
     def loss(weights: Array) -> tuple[float, Array]:
-        excess = weights.sum() - 1
-        value, slope = SUM_PRIOR * excess**2 - weights @ own, 2 * SUM_PRIOR * excess - own
-        for s in scores:
-            logs = np.tensordot(weights, s, 1)
-            chances = np.exp(logs - (top := logs.max(axis=1, keepdims=True)))
-            totals = chances.sum(axis=1, keepdims=True)
-            value += (top + np.log(totals)).sum()
-            slope = slope + np.tensordot(s, chances / totals, 2)
-        return value, slope
+        logs, excess = np.tensordot(weights, scores, 1), weights @ shares - 1
+        chances = np.exp(logs - (top := logs.max(axis=1, keepdims=True)))
+        totals = chances.sum(axis=1, keepdims=True)
+        slope = np.tensordot(scores, chances / totals, 2) + 2 * SUM_PRIOR * excess * shares - own
+        return (top + np.log(totals)).sum() + SUM_PRIOR * excess**2 - weights @ own, slope
 
-    start, bounds = np.full(len(own), 1 / len(own)), [(1e-3, 1.5)] * len(own)
-    return np.asarray(minimize(loss, start, jac=True, bounds=bounds, tol=1e-5).x)
+    start, bounds = np.full(len(own), 1 / shares.sum()), [(1e-3, 1.5)] * len(own)
+    weights = minimize(loss, start, jac=True, bounds=bounds, tol=1e-5).x
+    kept = np.where(weights > NEGLIGIBLE * weights.max(), weights, 0)
+    return np.asarray(kept * (weights @ shares) / (kept @ shares))

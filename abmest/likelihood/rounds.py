@@ -35,6 +35,8 @@ class Rounds:
     ----------
     table, points, n_asked
         Every run so far, its point in the cube, and how many points have been asked for.
+    number, width
+        The present round's, which is counted from 0, and that of its draws.
     rows, whitening
         The runs in the present neighbourhood, and the map that makes it a ball.
     likelihood, draws, estimate
@@ -46,7 +48,7 @@ class Rounds:
     def __init__(self, space: Space, table: RunTable, rng: np.random.Generator) -> None:
         self.space, self.table, self.rng = space, table, rng
         self.points, self.resolution = space.encode_rows(table.params), cell_widths(space)
-        self.n_asked, self.width = 0, 1.0
+        self.n_asked, self.number, self.width = 0, 0, 1.0
         self.likelihood: Likelihood | None = None
         self.estimate: Any = None
 
@@ -62,7 +64,7 @@ class Rounds:
 
     def run(self, schedule: Iterable[tuple[int, float]]) -> Asking[None]:
         """Each entry has a round's new points, and the width of the draws that it ends with."""
-        for size, self.width in schedule:  # noqa: B020
+        for self.number, (size, self.width) in enumerate(schedule):  # noqa: B020
             if size:
                 yield from self.ask(self._next_points(size))
             if self.table.worked.sum() >= 2 * (self.space.dim + 2):  # Twice what a plane needs.

@@ -11,18 +11,21 @@ import numpy as np
 from abmest._checks import Array
 from abmest.likelihood import regimes
 from abmest.likelihood.common_path import CommonPath
+from abmest.likelihood.learners import Networks, pool_with_mixtures
 from abmest.likelihood.misfit import REFERENCE, Misfit, goodness_of_fit, wildness
 from abmest.likelihood.normal import Normal
 from abmest.likelihood.polynomial import Polynomial
-from abmest.likelihood.pool import Pool, pool_with_mixtures
+from abmest.likelihood.pool import Pool
 from abmest.likelihood.rounds import Likelihood, Rounds
 from abmest.likelihood.summaries import BoxCox, Summaries
+from abmest.observed.base import StepReader
 from abmest.region import Region
 from abmest.runs.table import RunTable
 from abmest.space import cell_widths
 
 MAX_STATISTICS = 300  # Beyond this, those that say least about the parameters get no weight.
 WIDE_RUNS = 400  # The first runs join those nearby in showing the common path.
+EARLY, EARLY_EFFORT = 0.6, 0.3  # The networks first train after this share of the rounds, briefly.
 ROUGH = 0.25  # With this share of the variance due to the runs, the search may have missed.
 
 
@@ -38,6 +41,8 @@ class Target:
         ``(T, D)``: the data as a run's steps are kept, if the runs keep theirs.
     is_bridged
         Which of those values were not observed, and only bridge a gap.
+    step_readers
+        Given runs' steps, it gives the readers that turn such into examples for networks.
     distance
         The objective's value for some runs' statistics, which only a wrong model has a use for.
     is_posterior, n_draws
@@ -48,6 +53,7 @@ class Target:
     noise: float = 1.0
     steps: Array | None = None
     is_bridged: Array | None = None
+    step_readers: Callable[[Array], list[StepReader]] | None = None
     distance: Callable[[Array], float] | None = None
     is_posterior: bool = False
     n_draws: int = 2000
@@ -72,6 +78,8 @@ class Conclusion(NamedTuple):
 class Synthetic:
     """A `Likelihood` of the `target`, from the present neighbourhood of some `rounds`.
 
+    It is pooled with networks, which are trained in two of the `n_rounds` and then handed on.
+
     Attributes
     ----------
     points, polynomial, cuts
@@ -79,9 +87,11 @@ class Synthetic:
         cuts between that kind and others.
     is_misspecified
         Whether the data lie further from that regression than runs do.
+    networks
+        The latest that were trained and weighed, if any.
     """
 
-    def __init__(self, target: Target, rounds: Rounds) -> None:
+    def __init__(self, target: Target, n_rounds: int, rounds: Rounds) -> None:
         self._target, self._rounds, self._whitening = target, rounds, rounds.whitening
         table, rows, dim = rounds.table, rounds.rows, rounds.space.dim
         gaps, worked = table.statistics - target.statistics, rows[table.worked[rows]]
@@ -111,14 +121,23 @@ class Synthetic:
 
         # A discrepancy moves the estimate, and that changes the discrepancy. Each round takes one
         # step towards their fixed point, from where the last one ended.
-        was_misspecified = getattr(rounds.likelihood, "is_misspecified", False)
-        self._fit(self._discrepancy() if was_misspecified else np.zeros(count))
+        self._was_misspecified = getattr(rounds.likelihood, "is_misspecified", False)
+        discrepancy = self._discrepancy() if self._was_misspecified else np.zeros(count)
+        self.networks: Networks | None = getattr(rounds.likelihood, "networks", None)
+        if rounds.number in (int(EARLY * n_rounds), n_rounds - 1):
+            self._train(np.flatnonzero(is_usable), near, is_last=rounds.number == n_rounds - 1)
+        if self.networks and self.networks.is_believed:
+            return self._fit(np.zeros(count))
+        self._fit(discrepancy)
         rounds.draw(self)
         if (discrepancy := self._discrepancy()).any() or self.is_misspecified:
             self._fit(discrepancy)
 
     def log_density(self, points: Array) -> Array:
-        logs = self._of_summaries.log_density(points)
+        likelihood, networks = self._of_summaries, self.networks
+        if networks and networks.is_believed:
+            likelihood = Pool([likelihood, *networks.members], networks.weights)
+        logs = likelihood.log_density(points)
         if self._wildness:
             logs = logs - self._wildness(points)
         if self._odds is None:
@@ -164,6 +183,26 @@ class Synthetic:
             may_have_missed=share > ROUGH and not self.is_misspecified,
             cautions=(_ONLY_A_PLANE,) if polynomial.degree == 1 else (),
         )
+
+    def _train(self, usable: Array, near: Array, is_last: bool) -> None:
+        """Train the networks and weigh them. Those that were not believed are only tried again.
+
+        They say nothing reliable of data unlike any run, and make no room for a wrong model.
+        """
+        target, rounds, networks = self._target, self._rounds, self.networks
+        if not (target.step_readers and self._path):
+            return
+        if networks is None or networks.is_believed or not self._was_misspecified:
+            given = target.step_readers, target.steps, rounds, usable, near
+            networks = Networks(*given, effort=1 if is_last else EARLY_EFFORT)
+        self.networks = None
+        self._fit(np.zeros(len(self._used)))
+        if networks.weigh(rounds, near, self._summaries.values):
+            self.networks = networks
+            rounds.draw(self)
+            networks.is_believed = (
+                networks.is_usual(rounds.estimate) and not self._discrepancy().any()
+            )
 
     def _fit(self, discrepancy: Array) -> None:
         self.is_misspecified = bool(discrepancy.any())
@@ -218,13 +257,12 @@ class Synthetic:
         edges = space.of_quantiles(np.arange(0.1, 1, 0.1)[:, None] + np.zeros(space.dim))
         tenths = np.diff((draws[:, None] < edges).mean(axis=0), axis=0, prepend=0, append=1)
         removable = share * (1 - (0.1 / (tenths**2).sum(axis=0)) ** 2)
-        if not self._target.is_posterior:
-            return Region.method, removable
-        text, pool = CREDIBLE, self._of_summaries
+        text, pool = CREDIBLE if self._target.is_posterior else Region.method, self._of_summaries
+        text += self.networks.in_words() if self.networks else ""
         flexible = 1 - pool.weights[0] / pool.weights.sum() if isinstance(pool, Pool) else 0
         if flexible:
-            text += f" Held-out runs gave {flexible:.0%} of the weight to likelihoods more flexible"
-            text += " than the normal one."
+            text += f" Of the synthetic likelihood's weight, {flexible:.0%} went to mixtures, which"
+            text += " are more flexible than the normal."
         # The polynomial's errors say nothing of a mixture's.
         return text, removable if flexible < 0.5 else None
 

@@ -23,6 +23,22 @@ class DefaultStatistics(NamedTuple):
     replications: int = 4
 
 
+class Examples(NamedTuple):
+    """Runs as a network sees them: a row a run, and a column for each value that it is to learn.
+
+    `inputs` has a third axis, with what is known before the value. The value itself is known to lie
+    from `lower` to `upper`, which differ for a count.
+    """
+
+    inputs: Array
+    lower: Array
+    upper: Array
+    values: Array
+
+
+StepReader = Callable[[Array], Examples]  # It takes the kept steps of some runs.
+
+
 class Observed:
     """The base of the kinds of data. Its methods are for the library, and not for users."""
 
@@ -72,6 +88,10 @@ class Observed:
         # The parts of one run that are worth keeping, each with the function that takes it out:
         # its "steps" for the default estimator, and a "picture" for the figure.
         return {}
+
+    def step_readers(self, steps: Array) -> list[StepReader]:
+        # A reader for each part of a run that is to have a network, given some runs' kept steps.
+        return []
 
     def like(self, make: MakeRuns, aligner: Aligner, reduce: Reduce | None) -> Observed:
         # Data of the same shape from new runs. `reduce` has the user's statistics, if any.

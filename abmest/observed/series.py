@@ -12,10 +12,11 @@ import pandas as pd
 
 from abmest._checks import Array, finite_array
 from abmest.labels import Aligner, Names, as_numbers, columns_of, hide
-from abmest.observed.base import DefaultStatistics, MakeRuns, Observed, Reduce
+from abmest.observed.base import DefaultStatistics, MakeRuns, Observed, Reduce, StepReader
 from abmest.observed.dates import Axis, oldest_first, time_axis, uneven
 from abmest.observed.pictures import MAX_SERIES, kept_rows
-from abmest.observed.series_statistics import series_statistics
+from abmest.observed.series_statistics import MAX_SERIES_IN_FULL, series_statistics
+from abmest.observed.series_steps import step_readers
 from abmest.statistics import StatisticSet
 
 MIN_OBSERVATIONS = 3
@@ -152,6 +153,15 @@ class ObservedRuns(Observed):
         # Only a run as long as the data has steps that are the data's.
         has_steps = n_steps == self.aligner().n_steps
         return {"picture": picture, "steps": steps} if has_steps else {"picture": picture}
+
+    def step_readers(self, steps: Array) -> list[StepReader]:
+        # A network's error would add up over several runs, and an old file may hold block means.
+        data = self.with_gaps()[0]
+        times = np.flatnonzero(np.isfinite(data).any(axis=1))[: self._n_kept]
+        is_seen, data = np.isfinite(data[times]), np.atleast_3d(self.runs)[0, : self._n_kept]
+        if len(self.runs) > 1 or steps.shape[1:] != data.shape or len(data.T) > MAX_SERIES_IN_FULL:
+            return []
+        return step_readers(data, steps, is_seen, times) if is_seen.any(axis=0).all() else []
 
     def is_bridged(self) -> Array | None:
         # Which of the kept steps' values were not observed, and only bridge a gap.

@@ -1,0 +1,135 @@
+"""The learners that join the normal likelihood in a pool: networks, and mixtures of normals."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from abmest._checks import Array
+from abmest.likelihood.mixture import Conditional, Mixture
+from abmest.likelihood.neural import MAX_VALUES, Network
+from abmest.likelihood.normal import Normal
+from abmest.likelihood.polynomial import Whitening
+from abmest.likelihood.pool import Pool, choose_weights, with_rivals
+from abmest.likelihood.rounds import Rounds
+from abmest.observed.base import StepReader
+
+FOLDS = 4  # One run in this many is held out at a time.
+HELD_OUT = (15, 150)  # The fewest and the most that choose the weights.
+NETWORK_PENALTY = 1.0  # The networks pay this much log score, so that chance gives them no weight.
+# Each mixture's components, and whether it is of the polynomial's residuals or of the summaries.
+MIXTURES = ((3, False), (8, False), (20, False), (50, False), (3, True))
+RUNS_A_COMPONENT = 2.5  # It needs this many for each of its coordinates.
+SCORED = 0.6  # Mixtures are judged on this share of the runs, those most like the data.
+MIXTURE_PENALTY = (
+    0.1  # They pay this much a run, since the polynomial is at its best near the data.
+)
+
+
+class Networks:
+    """A network for each series of the `data`, from the `usable` runs but for some of those `near`.
+
+    `readers` is given those runs' steps. With too few runs there are no `members`.
+
+    Attributes
+    ----------
+    weights, is_believed
+        The weights of the synthetic likelihood and of each network, and whether they are in force.
+    """
+
+    def __init__(
+        self,
+        readers: Callable[[Array], list[StepReader]],
+        data: Array,
+        rounds: Rounds,
+        usable: Array,
+        near: Array,
+        effort: float,
+    ) -> None:
+        out = rounds.rng.permutation(near)[: min(len(near) // FOLDS, HELD_OUT[1])]
+        rows = np.setdiff1d(usable, out)
+        self._seen = rows[
+            np.unique(np.linspace(0, len(rows) - 1, MAX_VALUES // data.size, dtype=int))
+        ]
+        steps, is_near = rounds.table[self._seen].output("steps"), np.isin(self._seen, near)
+        self.members: list[Network] = []
+        self.weights, self.is_believed = np.ones(1), False
+        if steps is not None and min(len(out), is_near.sum()) >= HELD_OUT[0]:
+            each, points = readers(steps), rounds.points[self._seen]
+            effort /= max(len(each), 1) ** 0.5
+            self.members = [
+                Network(x, data, steps, points, is_near, effort, rounds.rng) for x in each
+            ]
+
+    def weigh(self, rounds: Rounds, near: Array, summaries: Array) -> bool:
+        """Choose the weights, if enough of the runs `near`, with these `summaries`, are unseen."""
+        is_out, points = ~np.isin(near, self._seen), rounds.points[near]
+        is_out[np.flatnonzero(is_out)[: -min(HELD_OUT[1], len(near) // 2)]] = False
+        steps = rounds.table[near[is_out]].output("steps")
+        if not self.members or steps is None or len(steps) < HELD_OUT[0]:
+            return False
+        rivals = with_rivals(points[is_out], points, rounds.rng)
+        scores = np.array([member.of_runs(steps, rivals) for member in self.members])
+        normal = _scores([Normal(points[~is_out], summaries[~is_out])], rivals, summaries[is_out])
+        self.weights = choose_weights(np.vstack([normal, scores]), NETWORK_PENALTY, len(scores))
+        self.is_believed, self._of_runs = True, scores[..., 0].sum(axis=0)
+        return True
+
+    def is_usual(self, point: Array) -> bool:
+        """Whether the data at `point` are about as likely as unseen runs are at their own."""
+        own = sum(member.log_density(point[None])[0] for member in self.members)
+        return bool(own > self._of_runs.min() - self._of_runs.std())
+
+    def in_words(self) -> str:
+        if not self.is_believed:
+            return (
+                " The data are unlike the runs, so the neural likelihood was not believed, and the "
+                "synthetic likelihood has all the weight."
+            )
+        first, *rest = (f"{weight:.2f}" for weight in self.weights)
+        return (
+            f" Held-out runs gave the synthetic likelihood a weight of {first}, and the neural "
+            f"likelihood {', '.join(rest)}{' (by series)' if rest[1:] else ''}."
+        )
+
+
+def pool_with_mixtures(
+    normal: Normal, points: Array, summaries: Array, rng: np.random.Generator, repeats: int
+) -> Pool:
+    """The `normal` likelihood comes first. Each mixture is the mean of `repeats` fits a fold.
+
+    A polynomial with normal noise is hard to beat where it is right. A mixture, fitted to
+    parameters and summaries together, also follows folds, long tails and noise that changes.
+    """
+    (n, dim), m = points.shape, summaries.shape[1]
+    most = n * (1 - 1 / FOLDS) / (RUNS_A_COMPONENT * (dim + m))
+    fits: dict[tuple[int, bool], list[Mixture]] = {kind: [] for kind in MIXTURES if kind[0] <= most}
+    if not fits:
+        return Pool([normal], np.ones(1))
+
+    def members(own: Normal, latest: int) -> list[Normal | Conditional]:
+        return [own] + [
+            Conditional(each[-latest:], dim, own.mean if of_residuals else None)
+            for (_, of_residuals), each in fits.items()
+        ]
+
+    apart = ((summaries @ Whitening(summaries).axes) ** 2).sum(axis=1)
+    is_scored, folds, scores = apart <= np.quantile(apart, SCORED), rng.permutation(n) % FOLDS, []
+    for fold in range(FOLDS):
+        seen, out = folds != fold, np.flatnonzero((folds == fold) & is_scored)[-HELD_OUT[1] :]
+        own = Normal(points[seen], summaries[seen])
+        for (components, of_residuals), each in fits.items():
+            rows = own.mean.residuals if of_residuals else summaries[seen]
+            rows = np.hstack([points[seen], rows])
+            each += [Mixture.fit(rows, components, rng) for _ in range(repeats)]
+        rivals = with_rivals(points[out], points, rng)
+        scores.append(_scores(members(own, repeats), rivals, summaries[out]))
+    weights = choose_weights(every := np.hstack(scores), MIXTURE_PENALTY * every.shape[1])
+    return Pool([*members(normal, FOLDS * repeats)], weights)
+
+
+def _scores(members: list[Normal | Conditional], rivals: Array, summaries: Array) -> Array:
+    n, m, dim = rivals.shape
+    pairs = rivals.reshape(-1, dim), summaries.repeat(m, axis=0)
+    return np.array([member.log_density(*pairs).reshape(n, m) for member in members])
