@@ -24,7 +24,7 @@ from abmest.objectives import GeneralDistance
 
 N_DRAWS = 1000
 # The models and their numbers of data sets. A neural posterior takes minutes on a long series.
-DATASETS = dict.fromkeys(HELD_OUT, 3)
+DATASETS = dict.fromkeys(HELD_OUT, 2)
 DATASETS |= dict.fromkeys(
     ["brock_hommes", "outbreak", "sharp_market", "labour_market", "driven"], 1
 )

@@ -92,8 +92,7 @@ class Finished:
         region = replace(conclusion.region, draws=draws)
         self.conclusion = conclusion._replace(region=region, is_alike=None)
         # The forest would take the table's design for the prior, and knows less than a network.
-        networks = likelihood.networks
-        if target.is_posterior or (networks and networks.is_believed and networks.weights.argmax()):
+        if target.is_posterior or (likelihood.networks and likelihood.networks.leads):
             return
 
         forest, rows = learn_forest(layout.points, table.statistics, target.statistics, seed)

@@ -21,6 +21,7 @@ NETWORK_PENALTY = 1.0  # The networks pay this much log score, so that chance gi
 # Each mixture's components, and whether it is of the polynomial's residuals or of the summaries.
 MIXTURES = ((3, False), (8, False), (20, False), (50, False), (3, True))
 RUNS_A_COMPONENT = 2.5  # It needs this many for each of its coordinates.
+MAX_COORDINATES = 24  # With more parameters and summaries, a mixture has too much to learn.
 SCORED = 0.6  # Mixtures are judged on this share of the runs, those most like the data.
 MIXTURE_PENALTY = (
     0.1  # They pay this much a run, since the polynomial is at its best near the data.
@@ -76,6 +77,11 @@ class Networks:
         self.is_believed, self._of_runs = True, scores[..., 0].sum(axis=0)
         return True
 
+    @property
+    def leads(self) -> bool:
+        """Whether they are believed, and one has more weight than the synthetic likelihood."""
+        return self.is_believed and bool(self.weights.argmax())
+
     def is_usual(self, point: Array) -> bool:
         """Whether the data at `point` are about as likely as unseen runs are at their own."""
         own = sum(member.log_density(point[None])[0] for member in self.members)
@@ -105,7 +111,7 @@ def pool_with_mixtures(
     (n, dim), m = points.shape, summaries.shape[1]
     most = n * (1 - 1 / FOLDS) / (RUNS_A_COMPONENT * (dim + m))
     fits: dict[tuple[int, bool], list[Mixture]] = {kind: [] for kind in MIXTURES if kind[0] <= most}
-    if not fits:
+    if not fits or dim + m > MAX_COORDINATES:
         return Pool([normal], np.ones(1))
 
     def members(own: Normal, latest: int) -> list[Normal | Conditional]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from abmest.space import cell_widths
 
 MAX_STATISTICS = 300  # Beyond this, those that say least about the parameters get no weight.
 WIDE_RUNS = 400  # The first runs join those nearby in showing the common path.
-EARLY, EARLY_EFFORT = 0.6, 0.3  # The networks first train after this share of the rounds, briefly.
+EARLY = 0.3  # The networks first train after this share of the rounds, for this share of the time.
 ROUGH = 0.25  # With this share of the variance due to the runs, the search may have missed.
 
 
@@ -51,7 +51,7 @@ class Target:
 
     statistics: Array
     noise: float = 1.0
-    steps: Array | None = None
+    steps: Any = None
     is_bridged: Array | None = None
     step_readers: Callable[[Array], list[StepReader]] | None = None
     distance: Callable[[Array], float] | None = None
@@ -121,11 +121,11 @@ class Synthetic:
 
         # A discrepancy moves the estimate, and that changes the discrepancy. Each round takes one
         # step towards their fixed point, from where the last one ended.
-        self._was_misspecified = getattr(rounds.likelihood, "is_misspecified", False)
-        discrepancy = self._discrepancy() if self._was_misspecified else np.zeros(count)
+        was_misspecified = getattr(rounds.likelihood, "is_misspecified", False)
+        discrepancy = self._discrepancy() if was_misspecified else np.zeros(count)
         self.networks: Networks | None = getattr(rounds.likelihood, "networks", None)
         if rounds.number in (int(EARLY * n_rounds), n_rounds - 1):
-            self._train(np.flatnonzero(is_usable), near, is_last=rounds.number == n_rounds - 1)
+            self._train(np.flatnonzero(is_usable), near, rounds.number == n_rounds - 1)
         if self.networks and self.networks.is_believed:
             return self._fit(np.zeros(count))
         self._fit(discrepancy)
@@ -185,24 +185,22 @@ class Synthetic:
         )
 
     def _train(self, usable: Array, near: Array, is_last: bool) -> None:
-        """Train the networks and weigh them. Those that were not believed are only tried again.
+        """Train the networks and weigh them. Early ones are worth their time only if they lead.
 
         They say nothing reliable of data unlike any run, and make no room for a wrong model.
         """
-        target, rounds, networks = self._target, self._rounds, self.networks
+        target, rounds, self.networks = self._target, self._rounds, None
         if not (target.step_readers and self._path):
             return
-        if networks is None or networks.is_believed or not self._was_misspecified:
-            given = target.step_readers, target.steps, rounds, usable, near
-            networks = Networks(*given, effort=1 if is_last else EARLY_EFFORT)
-        self.networks = None
+        networks = Networks(
+            target.step_readers, target.steps, rounds, usable, near, 1 if is_last else EARLY
+        )
         self._fit(np.zeros(len(self._used)))
-        if networks.weigh(rounds, near, self._summaries.values):
+        if networks.weigh(rounds, near, self._summaries.values) and (is_last or networks.leads):
             self.networks = networks
             rounds.draw(self)
-            networks.is_believed = (
-                networks.is_usual(rounds.estimate) and not self._discrepancy().any()
-            )
+            is_usual = networks.is_usual(rounds.estimate)
+            networks.is_believed = is_usual and not self._discrepancy().any()
 
     def _fit(self, discrepancy: Array) -> None:
         self.is_misspecified = bool(discrepancy.any())

@@ -83,7 +83,7 @@ class _Series:
         return np.asarray(2 * np.sqrt(values) if power else np.log(values))
 
     def _deviance(self, data: Array, power: float) -> float:
-        """Of an autoregression on this scale of Box and Cox's. It must be clearly less than at 1."""
+        """Of an autoregression on this Box-Cox scale, which must clearly beat the plain one."""
         size = _autoregression(self._raised(data, power))[1]
         slopes = np.log(data[1:] + self._offset).sum() * (1 - power) if power < 1 else -3
         return float((len(data) - 1) * np.log(size) + slopes)

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from abmest.kinds import Prior, Scored
+from abmest.likelihood.learners import pool_with_mixtures
 from abmest.likelihood.mixture import Conditional, Mixture
 from abmest.likelihood.normal import Normal
-from abmest.likelihood.pool import pool_with_mixtures
 from abmest.likelihood.sampler import sample
 from abmest.likelihood.summaries import BoxCox
 from abmest.space import Space
@@ -58,8 +58,8 @@ def test_the_normal_likelihood_is_a_density_whose_spread_may_vary():
     x = rng.random((4000, 1))
     y = rng.normal(2 * x - 1, np.exp(x))
     normal = Normal(x, y)
-    exact = stats.norm.logpdf(y[:50], 2 * x[:60].T - 1, np.exp(x[:60].T))
-    assert np.median(abs(normal.crossed(x[:60], y[:50]) - exact)) < 4 / np.sqrt(4000)
+    exact = stats.norm.logpdf(y[500:1000], 2 * x[:500] - 1, np.exp(x[:500]))[:, 0]
+    assert np.median(abs(normal.log_density(x[:500], y[500:1000]) - exact)) < 4 / np.sqrt(4000)
 
 
 @pytest.mark.parametrize("is_normal", [True, False])
