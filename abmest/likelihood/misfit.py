@@ -44,7 +44,7 @@ class Misfit:
     def __call__(self, gaps: Array) -> Array:
         return (((self._standardise(gaps) * self._sd) @ self.root) ** 2).sum(axis=-1) + 1e-12
 
-    def discrepancy(self, gap: Array) -> Array:
+    def discrepancy(self, gap: Array, level: float = LEVEL) -> Array:
         """The variance that each statistic needs, beyond a run's, to make `gap` unremarkable.
 
         Efficient weights lean on the correlations between statistics. Under a wrong model they
@@ -53,7 +53,7 @@ class Misfit:
         starts from zero at the critical misfit, so seeds on either side give much the same answer.
         """
         median, rare = np.quantile(self.of_runs, [0.5, 0.9])
-        critical = rare * (rare / median) ** (np.log(0.1 / LEVEL) / np.log(5))
+        critical = rare * (rare / median) ** (np.log(0.1 / level) / np.log(5))
         if (misfit := self(gap)) <= critical:
             return np.zeros(len(gap))
         z = self._standardise(gap)

@@ -12,7 +12,7 @@ from abmest._checks import Array
 from abmest.likelihood import regimes
 from abmest.likelihood.common_path import CommonPath
 from abmest.likelihood.learners import Networks, pool_with_mixtures
-from abmest.likelihood.misfit import REFERENCE, Misfit, goodness_of_fit, wildness
+from abmest.likelihood.misfit import LEVEL, REFERENCE, Misfit, goodness_of_fit, wildness
 from abmest.likelihood.normal import Normal
 from abmest.likelihood.polynomial import Polynomial
 from abmest.likelihood.pool import Pool
@@ -26,6 +26,7 @@ from abmest.space import cell_widths
 MAX_STATISTICS = 300  # Beyond this, those that say least about the parameters get no weight.
 WIDE_RUNS = 400  # The first runs join those nearby in showing the common path.
 EARLY = 0.3  # The networks first train after this share of the rounds, for this share of the time.
+DOUBT = 0.05  # They are not believed below this p-value, which is before the model is blamed.
 ROUGH = 0.25  # With this share of the variance due to the runs, the search may have missed.
 
 
@@ -200,7 +201,7 @@ class Synthetic:
             self.networks = networks
             rounds.draw(self)
             is_usual = networks.is_usual(rounds.estimate)
-            networks.is_believed = is_usual and not self._discrepancy().any()
+            networks.is_believed = is_usual and not self._discrepancy(DOUBT).any()
 
     def _fit(self, discrepancy: Array) -> None:
         self.is_misspecified = bool(discrepancy.any())
@@ -224,13 +225,13 @@ class Synthetic:
             values = self._summaries.values
             self._of_summaries = pool_with_mixtures(self.normal, points, values, rng, repeats)
 
-    def _discrepancy(self) -> Array:
+    def _discrepancy(self, level: float = LEVEL) -> Array:
         estimate = self._rounds.estimate
         assert estimate is not None
         # However many runs were observed, the gap is no surer than the polynomial.
         noise = max(self._target.noise, 1 - self.polynomial.one_minus_leverage.mean())
         gap = self._scaled(self.polynomial(estimate))[0] / np.sqrt(noise)
-        return Misfit(self._nearest_residuals(estimate)).discrepancy(gap)
+        return Misfit(self._nearest_residuals(estimate)).discrepancy(gap, level)
 
     def _test(self, estimate: Array, residuals: Array) -> tuple[float, float, int] | None:
         n, to_spare = len(residuals), len(self._used) - len(estimate)

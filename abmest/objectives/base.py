@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
@@ -42,7 +41,7 @@ class Distance:
     score: Callable[[Array], float]
     names: tuple[str, ...] = ()
     target: Array | None = None
-    average: Callable[[Array], Array] = functools.partial(np.mean, axis=0)
+    average: Callable[[Array], Array] = lambda statistics: statistics.mean(axis=0)
     weights: Array | None = None
     closed_form: Callable[..., Any] | None = None
     replications: int = 10

@@ -39,7 +39,8 @@ def test_a_conditional_is_the_joint_density_over_the_marginal(seed, dim, m, part
     joint = [np.hstack([points, np.tile(y, (6, 1))]) for y in values]
     each = [[scipys(member, x) - scipys(member, points) for x in joint] for member in members]
     exact = special.logsumexp(each, axis=0) - np.log(2)
-    assert conditional.crossed(points, values) == pytest.approx(exact, abs=1e-4)
+    found = [conditional.log_density(points, np.tile(y, (6, 1))) for y in values]
+    assert np.array(found) == pytest.approx(exact, abs=1e-4)
     assert conditional.log_density(points) == pytest.approx(exact[0], abs=1e-4)
     assert members[0].log_density(rows) == pytest.approx(scipys(members[0], rows), abs=1e-4)
 
