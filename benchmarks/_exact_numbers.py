@@ -1,4 +1,4 @@
-"""Development models whose data are a few positive numbers, as a user's statistics often are."""
+"""Development models whose data are a few numbers, as a user's statistics often are."""
 
 import numpy as np
 from _exact import Exact
@@ -38,5 +38,20 @@ NUMBERS = {
         lambda first, learning: stats.gamma(2, scale=first / (1 + TIMES) ** learning),
         {"first": (5, 0.1, 100), "learning": (1, -1, 3)},
         ("first",),
+    ),
+}
+# In these, a parameter shows only in the noise.
+NOISY = {
+    "forecast_errors": of_a_distribution(
+        "normal numbers",
+        lambda bias, spread: stats.norm(bias + 0 * TIMES, spread),
+        {"bias": (0, -3, 3), "spread": (0.5, 0.05, 5)},
+        ("spread",),
+    ),
+    "price_changes": of_a_distribution(
+        "long-tailed numbers",
+        lambda size: stats.laplace(0, size * np.sqrt(1 + TIMES)),
+        {"size": (0.5, 0.02, 20)},
+        ("size",),
     ),
 }

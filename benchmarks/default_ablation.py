@@ -2,10 +2,13 @@
 
 The score is the Wasserstein distance of a fit's draws from the exact posterior, in exact standard
 deviations. `ratio` is the score without the part over the score with it, as a geometric mean over
-ten data sets, with 1,000 runs a fit. Only development models are used. The parts that serve wrong
-models are tried on data with longer tails than the model's, for which the model's own likelihood
-still gives consistent estimates. A second table tries some parts where they should help most: on
-data that are a few numbers, and with 150 runs. A table's name as an argument makes only that one.
+three data sets, or ten if they are a few numbers. Only development models are used, with 1,000 runs.
+
+The parts that serve wrong models are tried on data with longer tails than the model's, for which
+its own likelihood still gives consistent estimates. They are also tried on real exchange rates,
+where the score is the factor by which the volatility of Kirman's market misses that of the data.
+A second table tries some parts where they should help most. A table's name as an argument makes
+only that one.
 """
 
 import contextlib
@@ -20,13 +23,17 @@ import numpy as np
 import pandas as pd
 from _exact import Exact, reference, wasserstein
 from _exact_development import DEVELOPMENT
-from _exact_numbers import NUMBERS
+from _exact_numbers import NOISY, NUMBERS
 from _tables import write_table
 
 import abmest
+from abmest.data import euro_rates
 from abmest.likelihood.normal import Normal
+from abmest.models import KirmanMarket
 
-BUDGET, SMALL_BUDGET, DATASETS = 1000, 150, 10
+BUDGET, SMALL_BUDGET, DATASETS, DATASETS_OF_NUMBERS = 1000, 150, 3, 10
+KIRMAN = {"epsilon": abmest.Log(1e-5, 0.05), "delta": (0.01, 0.5)}
+KIRMAN |= {"sigma_q": (0.05, 0.5), "sigma_s": abmest.Log(1e-4, 1e-2)}
 
 
 class LongTailed(Exact):
@@ -45,33 +52,41 @@ WRONG = {
     f"{name}, long tails": LongTailed(**vars(DEVELOPMENT[name]))
     for name in ("garch", "seasonal", "driven", "contagious_counts")
 }
-SMALL = {f"{name}, {SMALL_BUDGET} runs": case for name, case in DEVELOPMENT.items()}
-MODELS = DEVELOPMENT | WRONG | NUMBERS | SMALL
+REAL = {f"euro in {currency}": currency for currency in ("USD", "JPY")}
+SERIES = ["garch", "switching", "threshold", "outbreak", "seasonal", "driven", "limit_cycle"]
+SERIES += ["river", "school", "labour_market", "mood", "sharp_market"]
+CURVED = ["threshold", "limit_cycle", "river", "sharp_market"]
+SMALL = {f"{name}, {SMALL_BUDGET} runs": DEVELOPMENT[name] for name in SERIES[1::2]}
+FEW = NUMBERS | NOISY
+MODELS = DEVELOPMENT | WRONG | FEW | SMALL
 
 
-def uncorrected(normal, estimate, points, summaries, weights, correct=Normal.correct):
-    return correct(normal, estimate, points, summaries, 0 * weights)
+def uncorrected(normal, estimate, points, summaries, correct=Normal.correct):
+    return correct(normal, estimate, points[:0], summaries[:0])
 
 
 # Each part has the models that it is tried on, a name in the library, and what replaces it.
 PARTS = {
-    "Box-Cox scales": (DEVELOPMENT, "likelihood.box_cox.POWERS", (1.0,)),
-    "discrepancy": (WRONG, "likelihood.misfit.Misfit.discrepancy", lambda _, gap: 0 * gap),
-    "penalty on wild runs": (WRONG, "likelihood.synthetic.wildness", lambda *_: None),
-    "regimes": (DEVELOPMENT, "likelihood.regimes.COMPONENTS", 0),
-    "validation runs": (DEVELOPMENT, "likelihood.normal.Normal.correct", uncorrected),
-    "nonlinear summaries": (DEVELOPMENT, "likelihood.summaries.NONLINEAR", np.inf),
-    "varying variance": (DEVELOPMENT, "likelihood.normal.VARIANCE_RANGE", 0),
-    "robust weights": (DEVELOPMENT, "likelihood.polynomial.OUTLIER", np.inf),
-    "common path": (DEVELOPMENT, "likelihood.common_path.EVIDENT", np.inf),
-    "forecaster": (DEVELOPMENT, "observed.series_statistics.MAX_FORECAST_SERIES", 0),
-    "summaries": (DEVELOPMENT, "likelihood.summaries.are_few_and_distinct", lambda *_: True),
+    "networks": (SERIES, "likelihood.learners.HELD_OUT", (np.inf, 0)),
+    "early training": (SERIES, "likelihood.synthetic.EARLY", 1),
+    "forecaster": (SERIES, "observed.series_statistics.MAX_FORECAST_SERIES", 0),
+    "common path": (SERIES, "likelihood.common_path.EVIDENT", np.inf),
+    "summaries": (CURVED, "likelihood.summaries.are_few_and_distinct", lambda *_: True),
+    "nonlinear summaries": (CURVED, "likelihood.summaries.NONLINEAR", np.inf),
+    "regimes": (["outbreak", "school"], "likelihood.regimes.COMPONENTS", 0),
 }
 SPECIAL = {
-    "Box-Cox scales, on a few numbers": (NUMBERS, *PARTS["Box-Cox scales"][1:]),
-    "varying variance, on a few numbers": (NUMBERS, *PARTS["varying variance"][1:]),
-    "robust weights, on a few numbers": (NUMBERS, *PARTS["robust weights"][1:]),
-    "validation runs, on a small budget": (SMALL, *PARTS["validation runs"][1:]),
+    "Box-Cox scales, on a few numbers": (NUMBERS, "likelihood.summaries.POWERS", (1.0,)),
+    "varying variance, on a few numbers": (NOISY, "likelihood.normal.VARIANCE_RANGE", 0),
+    "validation runs, on a small budget": (SMALL, "likelihood.normal.Normal.correct", uncorrected),
+    "forecaster, on a small budget": (SMALL, *PARTS["forecaster"][1:]),
+    "common path, on a small budget": (SMALL, *PARTS["common path"][1:]),
+    "discrepancy, on wrong models": (
+        WRONG,
+        "likelihood.synthetic.Misfit.discrepancy",
+        lambda _, gap, level: 0 * gap,
+    ),
+    "penalty on wild runs, on real data": (REAL, "likelihood.synthetic.wildness", lambda *_: None),
 }
 TABLES = {"default_ablation": PARTS, "default_ablation_special": SPECIAL}
 
@@ -83,12 +98,21 @@ def switched_off(part):
     return mock.patch(f"abmest.{name}", replacement)
 
 
+def on_real_data(part, name, seed):
+    returns = abmest.log_returns(euro_rates()[REAL[name]])[:1500]
+    settings = {"max_simulations": BUDGET, "seed": seed, "workers": 1, "progress": False}
+    with switched_off(part):
+        fit = abmest.estimate(KirmanMarket(), returns, KIRMAN, **settings)
+    ratio = abmest.simulate(KirmanMarket(), 1500, fit.params, replications=40).std() / returns.std()
+    return max(ratio, 1 / ratio), np.nan
+
+
 def one(part, name, index):
     """A fit's score, and the share of its 95% intervals that hold the truth."""
     case, budget = MODELS[name], SMALL_BUDGET if name in SMALL else BUDGET
 
     def shown(x):
-        return {f"number {i}": value for i, value in enumerate(x)} if name in NUMBERS else x
+        return {f"number {i}": value for i, value in enumerate(x)} if name in FEW else x
 
     def model(rng, n_steps, **params):
         return shown(case.model(rng, n_steps, **params))
@@ -105,7 +129,8 @@ def one(part, name, index):
 def batch(part, name):
     """The scores and the coverage of each data set, and the CPU time that they took."""
     start = time.process_time()
-    scores, covers = np.transpose([one(part, name, index) for index in range(DATASETS)])
+    fit, n = on_real_data if name in REAL else one, DATASETS_OF_NUMBERS if name in FEW else DATASETS
+    scores, covers = np.transpose([fit(part, name, index) for index in range(n)])
     print(f"{part}, {name}: {scores.mean():.3f}, {covers.mean():.2f}", file=sys.stderr, flush=True)
     return scores, covers, time.process_time() - start
 

@@ -16,7 +16,8 @@ from abmest.likelihood.rounds import Rounds
 from abmest.observed.base import StepReader
 
 FOLDS = 4  # One run in this many is held out at a time.
-HELD_OUT = (15, 150)  # The fewest and the most that choose the weights.
+HELD_OUT = (10, 150)  # The fewest and the most that choose the weights.
+LEAST_NEAR = 70  # The networks take at least this many runs as nearby.
 NETWORK_PENALTY = 1.0  # The networks pay this much log score, so that chance gives them no weight.
 # Each mixture's components, and whether it is of the polynomial's residuals or of the summaries.
 MIXTURES = ((3, False), (8, False), (20, False), (50, False), (3, True))
@@ -48,32 +49,33 @@ class Networks:
         near: Array,
         effort: float,
     ) -> None:
-        out = rounds.rng.permutation(near)[: min(len(near) // FOLDS, HELD_OUT[1])]
-        rows = np.setdiff1d(usable, out)
-        self._seen = rows[
-            np.unique(np.linspace(0, len(rows) - 1, MAX_VALUES // data.size, dtype=int))
-        ]
-        steps, is_near = rounds.table[self._seen].output("steps"), np.isin(self._seen, near)
+        n_out = min(len(near) // 2, len(usable) // (FOLDS + 1), HELD_OUT[1])
+        rows = np.setdiff1d(usable, rounds.rng.permutation(near)[:n_out])
+        self._out, self._rounds = np.setdiff1d(near, rows), rounds
+        distances = rounds.whitening.squared_distance(rounds.points[rows])
+        is_near = distances <= np.sort(distances)[: max(len(near) - n_out, LEAST_NEAR)][-1]
+        kept = np.unique(np.linspace(0, len(rows) - 1, MAX_VALUES // data.size, dtype=int))
+        steps, is_near = rounds.table[rows[kept]].output("steps"), is_near[kept]
         self.members: list[Network] = []
         self.weights, self.is_believed = np.ones(1), False
-        if steps is not None and min(len(out), is_near.sum()) >= HELD_OUT[0]:
-            each, points = readers(steps), rounds.points[self._seen]
+        if steps is not None and min(n_out, is_near.sum()) >= HELD_OUT[0]:
+            each, points = readers(steps), rounds.points[rows[kept]]
             effort /= max(len(each), 1) ** 0.5
             self.members = [
                 Network(x, data, steps, points, is_near, effort, rounds.rng) for x in each
             ]
 
-    def weigh(self, rounds: Rounds, near: Array, summaries: Array) -> bool:
-        """Choose the weights, if enough of the runs `near`, with these `summaries`, are unseen."""
-        is_out, points = ~np.isin(near, self._seen), rounds.points[near]
-        is_out[np.flatnonzero(is_out)[: -min(HELD_OUT[1], len(near) // 2)]] = False
-        steps = rounds.table[near[is_out]].output("steps")
-        if not self.members or steps is None or len(steps) < HELD_OUT[0]:
+    def weigh(self, normal: Normal, near: Array) -> bool:
+        """Choose the weights, if there are networks. `normal` was learnt from the runs `near`."""
+        rounds, is_out = self._rounds, np.isin(near, self._out)
+        points, steps = rounds.points[near], rounds.table[self._out].output("steps")
+        if not self.members or steps is None:
             return False
         rivals = with_rivals(points[is_out], points, rounds.rng)
         scores = np.array([member.of_runs(steps, rivals) for member in self.members])
-        normal = _scores([Normal(points[~is_out], summaries[~is_out])], rivals, summaries[is_out])
-        self.weights = choose_weights(np.vstack([normal, scores]), NETWORK_PENALTY, len(scores))
+        # With its leave-one-out residual, a run is as good as unseen by the polynomial.
+        own = _scores([normal], rivals, (normal.mean(points) + normal.mean.residuals)[is_out])
+        self.weights = choose_weights(np.vstack([own, scores]), NETWORK_PENALTY, len(scores))
         self.is_believed, self._of_runs = True, scores[..., 0].sum(axis=0)
         return True
 

@@ -197,7 +197,7 @@ class Synthetic:
             target.step_readers, target.steps, rounds, usable, near, 1 if is_last else EARLY
         )
         self._fit(np.zeros(len(self._used)))
-        if networks.weigh(rounds, near, self._summaries.values) and (is_last or networks.leads):
+        if networks.weigh(self.normal, near) and (is_last or networks.leads):
             self.networks = networks
             rounds.draw(self)
             is_usual = networks.is_usual(rounds.estimate)

@@ -15,9 +15,9 @@ import _exact
 from _exact import Exact, reference
 from _exact_development import DEVELOPMENT
 from _exact_held_out import HELD_OUT
-from _exact_numbers import NUMBERS
+from _exact_numbers import NOISY, NUMBERS
 
-MODELS = DEVELOPMENT | HELD_OUT | NUMBERS
+MODELS = DEVELOPMENT | HELD_OUT | NUMBERS | NOISY
 LIMIT = 4.5  # standard errors, for some 200 comparisons
 
 
