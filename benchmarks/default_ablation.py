@@ -2,7 +2,7 @@
 
 The score is the Wasserstein distance of a fit's draws from the exact posterior, in exact standard
 deviations. `ratio` is the score without the part over the score with it, as a geometric mean over
-three data sets, or ten if they are a few numbers. Only development models are used, with 1,000 runs.
+three data sets, or ten if they are a few numbers. It uses development models, with 1,000 runs.
 
 The parts that serve wrong models are tried on data with longer tails than the model's, for which
 its own likelihood still gives consistent estimates. They are also tried on real exchange rates,

@@ -196,15 +196,15 @@ def posterior(
     time_limit: float | None = None,
     n_draws: int = 4000,
 ) -> Posterior:
-    """The distribution of the parameters, given a prior and the data's statistics.
+    """The distribution of the parameters, given a prior and the data.
 
-    It makes its runs in rounds, as `estimate` does, and learns from them the likelihood of the
-    statistics. That is a pool of the default estimator's normal likelihood and mixtures of
-    normals, weighted by how well each reads held-out runs. So it can follow curved ridges and
+    It makes its runs in rounds, and learns from them the likelihoods that `estimate` does: a
+    synthetic one of the statistics, and for series a neural one of each step. Mixtures of normals
+    join the first, weighted by how well they read held-out runs. So it can follow curved ridges and
     several modes. `check_calibration` tests it on simulated truths.
 
-    The pool needs runs that are like the data. With several observed runs, with another `n_steps`,
-    or under a model that cannot produce the data, the normal likelihood is used alone.
+    Networks and mixtures need runs that are like the data. With several observed runs, with another
+    `n_steps`, or under a model that cannot produce the data, the normal likelihood is used alone.
 
     Parameters
     ----------

@@ -361,6 +361,9 @@ class Fit(Solution):
         This is the measure of Andrews, Gentzkow and Shapiro (2017). If `scaled`, it is in standard
         errors of the parameter for one standard deviation of the statistic, and else in their own
         units. A parameter that the data do not pin down has NaN.
+
+        Under the default estimator it describes the synthetic likelihood alone. So it says less of
+        the estimate, the more weight the summary gives to the neural likelihood.
         """
         region = self._region
         if region is None or region.sensitivity is None or not self._testable:

@@ -146,4 +146,4 @@ class Posterior(Fit):
     def _title(self) -> str:
         assert self.problem is not None
         model, objective = map(name_of, (self.problem.model, self.problem.objective))
-        return f"Posterior of {model}, given the statistics of {objective}"
+        return f"Posterior of {model}, with the statistics of {objective}"

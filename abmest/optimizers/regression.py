@@ -21,7 +21,9 @@ class RegressionSearch(Optimizer):
     regresses those on a polynomial in the parameters. That gives a synthetic likelihood, which
     costs no runs. The next points are drawn from it, 1.2 to 1.8 times as widely as it allows, so
     the region narrows as fast as the regression improves. The last draws are `Fit.draws`, and the
-    estimate is their median. The book's page "The default estimator" states every step.
+    estimate is their median. With the default objective, a small network also learns the law of
+    each step of a series, and held-out runs decide how far to go by it. The book's page "The
+    default estimator" states every step.
 
     If no parameters bring the data within reach of the runs, the model is misspecified. The
     statistics then lose weight in proportion to their gaps, so the fit matches those that it can.

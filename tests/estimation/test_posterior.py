@@ -108,11 +108,12 @@ def test_a_parameter_that_shows_only_in_the_noise_is_learnt():
         return dict(zip("abcd", rng.normal(0, sigma, 4), strict=True))
 
     data, grid = np.array([0.3, -0.2, 0.1, -0.4]), np.geomspace(0.03, 10, 2001)
-    result = posterior(
-        spread, dict(zip("abcd", data, strict=True)), {"sigma": abmest.Log(0.03, 10)}
-    )
+    shown, space = dict(zip("abcd", data, strict=True)), {"sigma": abmest.Log(0.03, 10)}
     exact = on_grid(np.log(grid), stats.norm.pdf(data[:, None], 0, grid).prod(axis=0))
-    assert distance(np.log(result.draws(4000)["sigma"]), exact) < 1.5 * CLOSE
+    results = [posterior(spread, shown, space, seed=seed) for seed in range(4)]
+    distances = [distance(np.log(result.draws(4000)["sigma"]), exact) for result in results]
+    # Over seeds a distance has a deviation of 0.12, and the prior itself would score over 3.
+    assert np.mean(distances) < CLOSE + 3 * 0.12 / np.sqrt(4)
 
 
 def test_statistics_that_span_orders_of_magnitude_find_their_own_scale():

@@ -108,9 +108,10 @@ def test_data_in_which_nothing_happened_allow_what_seldom_makes_anything_happen(
     def rare(rng, n_steps, rate):
         return rng.poisson(rate, n_steps)
 
-    lower, upper = fit(rare, np.zeros(50), {"rate": (0, 0.2)}).confint().loc["rate"]
-    # Over seeds the log of the upper end is 0.2 above the exact one's, with a deviation of 0.2.
-    assert lower == 0 and -0.4 < np.log(upper / (-np.log(0.025) / 50)) < 0.8
+    fits = [fit(rare, np.zeros(50), {"rate": (0, 0.2)}, seed=seed) for seed in range(4)]
+    lower, upper = np.transpose([result.confint().loc["rate"] for result in fits])
+    # Over seeds the log of the upper end has a deviation of 0.35.
+    assert not lower.any() and abs(np.log(upper / (-np.log(0.025) / 50)).mean()) < 3 * 0.35 / 2
 
 
 def test_the_mean_of_many_observed_runs_is_not_taken_for_one_run():
