@@ -15,7 +15,7 @@ from abmest.likelihood.pool import Pool, choose_weights, with_rivals
 from abmest.likelihood.rounds import Rounds
 from abmest.observed.base import StepReader
 
-FOLDS = 4  # One run in this many is held out at a time.
+FOLDS = 4  # The mixtures have this many. The networks hold out a run for this many that they see.
 HELD_OUT = (10, 150)  # The fewest and the most that choose the weights.
 LEAST_NEAR = 70  # The networks take at least this many runs as nearby.
 NETWORK_PENALTY = 1.0  # The networks pay this much log score, so that chance gives them no weight.

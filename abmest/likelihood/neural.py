@@ -20,7 +20,9 @@ from abmest.observed.base import Examples, StepReader
 
 UNITS = 32  # The width of the layers. There are as many features, and one more a parameter.
 RUNS_A_TERM = 20  # The polynomial's degree is at most 3, and leaves this many runs a term.
-BATCH, BATCHES, EPOCHS = 512, 4000, 10  # Training ends after so many batches, or so many passes.
+BATCH = 512
+BATCHES = 4000  # Training ends after this many batches, or after `EPOCHS` passes if that is sooner.
+EPOCHS = 10
 RATE = 0.01  # Adam's learning rate rises to this, and then falls to zero.
 PENALTY = 5.0  # The precision of the prior on each weight.
 LOCAL = 0.4  # This last share of the batches comes from the runs nearby alone.

@@ -10,6 +10,13 @@ import numpy as np
 ROOT = Path(__file__).parents[2]
 PAGE = (ROOT / "book/default-estimator.md").read_text(encoding="utf-8")
 UNLISTED = {"T", "SAME", "CREDIBLE"}  # A type, a guard against rounding, and a text.
+UNLISTED |= {
+    "MIXTURES",
+    "RUNS_A_COMPONENT",
+    "MAX_COORDINATES",
+    "SCORED",
+    "MIXTURE_PENALTY",
+}  # posterior's
 
 
 def test_the_table_has_every_constant_with_its_value():
@@ -17,7 +24,7 @@ def test_the_table_has_every_constant_with_its_value():
     for file, name, values in re.findall(r"(?m)^\| ?`?(\w*)`? \| `([A-Z_]+)` \| (.*?) \|", PAGE):
         own = listed.setdefault(file, {}) if file else [*listed.values()][-1]
         own[name] = [float(value) for value in values.split(",")]
-    assert len(listed) >= 8
+    assert len(listed) >= 11
     for file, constants in listed.items():
         module = importlib.import_module(f"abmest.likelihood.{file}")
         tree = ast.parse(Path(module.__file__).read_text(encoding="utf-8"))
