@@ -1,6 +1,8 @@
-"""Figures that the prose quotes from the table of Sobol indices' errors."""
+"""Figures that the prose quotes from the long runs' tables."""
 
 import re
+
+from scipy.stats import gmean
 
 from abmest.data.results import read_result
 from tools.notebooks import ROOT
@@ -20,3 +22,12 @@ def test_prose_never_rounds_salibs_error_for_itself():
     for path in [ROOT / "README.md", *ROOT.glob("book/**/*.md"), *ROOT.glob("book/**/*.ipynb")]:
         quoted = re.findall(r"SALib(?:'s| is off by) (\d\.\d+)", path.read_text("utf-8"))
         assert set(map(float, quoted)) <= stored, path
+
+
+def test_the_readmes_distances_are_those_of_the_table_in_chapter_7():
+    fits = read_result("posterior_rivals").query("held_out")
+    scores = fits.groupby(["model", "method"])["score"].agg(gmean).unstack()
+    rivals = scores.drop(columns=["estimate", "posterior"]).agg(gmean)
+    figures = gmean(scores["posterior"]), scores["posterior"].max(), rivals.min()
+    (row,) = re.findall(r"\| `posterior`'s distance.*", (ROOT / "README.md").read_text("utf-8"))
+    assert re.findall(r"\d\.\d+", row) == "{:.2f} {:.1f} {:.2f}".format(*figures).split()
