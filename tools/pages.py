@@ -80,7 +80,7 @@ def ablation() -> str:
         worse = fits[fits["ratio"] > 1 + 2 * fits["ratio_se"]].nlargest(3, "ratio")
         named = [f"{x.model.replace('_', ' ')} ({x.ratio:.1f})" for x in worse.itertuples()]
         coverages = whole.loc[fits["model"], "coverage"].mean(), fits["coverage"].mean()
-        covered = "{:.0%} to {:.0%}".format(*coverages)
+        covered = "" if pd.isna(coverages[0]) else "{:.0%} to {:.0%}".format(*coverages)
         rows.append((ratio, part, f"{ratio:.2f} ± {error:.2f}", covered, "; ".join(named)))
     columns = ["Without", "Ratio", "Coverage", "Clearly worse, at most three"]
     parts = pd.DataFrame([row[1:] for row in sorted(rows, reverse=True)], columns=columns)

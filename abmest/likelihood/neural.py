@@ -30,7 +30,7 @@ MAX_VALUES = 2_000_000  # The runs are thinned to this many values, which bounds
 MAX_PATHS = 12  # At most this many common paths are inputs.
 EVIDENT = 1.2  # Each has a singular value this many times the largest that noise would give.
 RESOLUTION = 0.01  # A real number is taken as known to this share of a typical error.
-_SIGNS = np.float32([1, -1]).reshape(2, 1)
+_SIGNS = np.array([[1], [-1]], np.float32)
 _BLOCK = 8000  # This many densities at a time stay in the processor's cache.
 
 
@@ -81,7 +81,7 @@ class Network:
         gains, totals = 1 + self._polynomial(points) @ of_terms, []
         for block in np.array_split(gains, 1 + len(gains) * len(features) // _BLOCK):
             outputs = (block * last.T[:, None]).reshape(-1, len(last)) @ features.T
-            chances = _mixture(outputs.reshape(5, len(block), len(features)), *bounds)
+            chances = _mixture(outputs.reshape(5, len(block), len(features)), bounds)
             totals.append(np.log(chances).sum(axis=1, dtype=float))
         return np.concatenate(totals)
 
@@ -106,7 +106,9 @@ class Network:
             (one, two, features), gains = self._forward(inputs), 1 + own @ of_terms
             both = features * gains
             # An example that is far out pulls no harder than one that is eight scales away.
-            to_outputs = _mixture(last.T @ both.T, *bounds.take(rows, axis=1), True).clip(-8, 8).T
+            to_outputs = (
+                _mixture(last.T @ both.T, bounds.take(rows, axis=1), as_slopes=True).clip(-8, 8).T
+            )
             to_both = to_outputs @ last.T
             to_features = to_both * gains
             to_two = (to_features @ third.T) * (1 - two * two)
@@ -137,14 +139,15 @@ class _Linear:
     def __init__(self, examples: Examples, is_near: Array) -> None:
         rows = np.flatnonzero(is_near)[:: 1 + examples.values[is_near].size // 40_000]
         x, y = np.concatenate(examples.inputs[rows], dtype=float), examples.values[rows].ravel()
-        self._centre, self._level, sd = np.float32(x.mean(0)), y.mean(), x.std(axis=0)
+        self._centre, self._level, sd = x.mean(0).astype(np.float32), y.mean(), x.std(axis=0)
         scale = np.divide(1, sd, out=np.zeros_like(sd), where=sd > 1e-5)
         z = (x - self._centre) * scale
         spectrum, vectors = np.linalg.eigh(z.T @ z / len(z))
         slopes = vectors / (spectrum + 1e-6) @ vectors.T @ (z.T @ (y - self._level)) / len(z)
         self._size = np.float32(abs(y - self._level - z @ slopes).mean() + 1e-4)
-        self._slopes = np.float32(scale * slopes)
-        self._axes = np.float32(scale[:, None] * (vectors / np.sqrt(spectrum + 1e-3) @ vectors.T))
+        self._slopes = (scale * slopes).astype(np.float32)
+        axes = scale[:, None] * (vectors / np.sqrt(spectrum + 1e-3) @ vectors.T)
+        self._axes = axes.astype(np.float32)
 
     def __call__(self, examples: Examples) -> tuple[Array, Array]:
         """The inputs after a constant, and the two ends of each error."""
@@ -177,13 +180,13 @@ def _common_paths(residuals: Array, terms: Array) -> Array:
     return np.asarray(found / (abs(found).max(axis=0) + 1e-30))
 
 
-def _mixture(outputs: Array, lower: Array, upper: Array, as_slopes: bool = False) -> Array:
-    """The chance of each interval, or the slopes of minus its log in the five `outputs`.
+def _mixture(outputs: Array, bounds: Array, as_slopes: bool = False) -> Array:
+    """The chance between two `bounds`, or the slopes of minus its log in the five `outputs`.
 
     Those are a location and a log scale, half of the components' difference in each of these, and
     the log odds of the first. Intervals serve counts, zeros and real numbers alike.
     """
-    location, log_scale, apart, wider, odds = outputs
+    (location, log_scale, apart, wider, odds), (lower, upper) = outputs, bounds
     signs = _SIGNS.reshape(2, *[1] * location.ndim)
     inverse, shift = np.exp(-(log_scale + signs * wider).clip(-5, 5)), signs * (apart + 1)
     top = ((upper - location) * inverse - shift).clip(-40, 40)

@@ -108,7 +108,7 @@ def _lagged(x: Array, k: int) -> Array:
 def _average(x: Array, memory: float) -> Array:
     from scipy.signal import lfilter
 
-    return np.asarray(lfilter(np.float32([1]), np.float32([memory, 1 - memory]), x))
+    return np.asarray(lfilter(*np.array([[1, 0], [memory, 1 - memory]], np.float32), x))
 
 
 def _log_average(sizes: Array, usual: float, memory: float) -> Array:

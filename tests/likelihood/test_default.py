@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
-from abmest import Counts, Integer, Log, estimate, minimize, simulate
+from abmest import Counts, CrossSection, Integer, Log, estimate, minimize, simulate
 from abmest.models import KirmanMarket
 from abmest.objectives import MomentDistance, ObservedRuns
 from abmest.optimizers import RegressionSearch, RestartedSimplex
@@ -164,3 +164,13 @@ def test_it_says_when_the_runs_support_only_a_plane(budget, is_plane):
     result = fit(numbers, dict.fromkeys(space, 0.2), space, max_simulations=budget)
     assert any("more than a plane" in text for text in result.warnings) == is_plane
     assert_recovers(result, dict.fromkeys(space, 0.2), largest=0.25)
+
+
+def test_a_parameter_that_acts_through_its_square_is_found_without_a_network():
+    def sizes(rng, n_steps, root):
+        return rng.normal(root**2, 1, n_steps)
+
+    data = CrossSection(sizes(np.random.default_rng(0), 200, 1))
+    draws = fit(sizes, data, {"root": (-2, 2)}).draws()["root"]
+    # With linear summaries alone the spread is eight times the exact one.
+    assert abs(draws).std() < 2 * 0.5 / np.sqrt(200) and 0.2 < (draws > 0).mean() < 0.8

@@ -48,12 +48,12 @@ def test_the_mixture_is_scipys_and_its_slopes_are_its_differences(seed):
         scale = np.exp(log_scale + sign * wider)
         cdf = stats.logistic(location + sign * (apart + 1) * scale, scale).cdf
         exact += special.expit(sign * odds) * (cdf(upper) - cdf(lower))
-    assert _mixture(outputs, lower, upper) == pytest.approx(exact, rel=1e-5, abs=2e-12)
+    assert _mixture(outputs, [lower, upper]) == pytest.approx(exact, rel=1e-5, abs=2e-12)
     steps = 1e-6 * np.eye(5)[..., None]
     ratios = [
-        _mixture(outputs - h, lower, upper) / _mixture(outputs + h, lower, upper) for h in steps
+        _mixture(outputs - h, [lower, upper]) / _mixture(outputs + h, [lower, upper]) for h in steps
     ]
-    slopes = _mixture(outputs, lower, upper, as_slopes=True)
+    slopes = _mixture(outputs, [lower, upper], as_slopes=True)
     assert slopes == pytest.approx(np.log(ratios) / 2e-6, abs=1e-3)
 
 
