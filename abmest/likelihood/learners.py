@@ -24,9 +24,7 @@ MIXTURES = ((3, False), (8, False), (20, False), (50, False), (3, True))
 RUNS_A_COMPONENT = 2.5  # It needs this many for each of its coordinates.
 MAX_COORDINATES = 24  # With more parameters and summaries, a mixture has too much to learn.
 SCORED = 0.6  # Mixtures are judged on this share of the runs, those most like the data.
-MIXTURE_PENALTY = (
-    0.1  # They pay this much a run, since the polynomial is at its best near the data.
-)
+MIXTURE_PENALTY = 0.1  # They pay this a run, since the polynomial is at its best near the data.
 
 
 class Networks:

@@ -128,7 +128,8 @@ class Synthetic:
         if rounds.number in (int(EARLY * n_rounds), n_rounds - 1):
             self._train(np.flatnonzero(is_usable), near, rounds.number == n_rounds - 1)
         if self.networks and self.networks.is_believed:
-            return self._fit(np.zeros(count))
+            self._fit(np.zeros(count))
+            return
         self._fit(discrepancy)
         rounds.draw(self)
         if (discrepancy := self._discrepancy()).any() or self.is_misspecified:

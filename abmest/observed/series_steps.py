@@ -36,7 +36,7 @@ def _examples(series: list[_Series], own: int, runs: Array) -> Examples:
     inputs = np.stack(np.broadcast_arrays(*columns), axis=-1)
     values = runs[:, one.rows, own]
     lower, upper = one.scaled(values - one.half), one.scaled(values + one.half)
-    lower[(values <= 0) & one.is_positive] = -3 * WILDEST  # Zero stands for all that is below it.
+    lower[(values <= 0) & one.is_positive] -= 3 * WILDEST  # Zero stands for all that is below it.
     return Examples(
         inputs if one.rows.all() else inputs[:, one.rows], lower, upper, one.scaled(values)
     )
@@ -97,8 +97,8 @@ def _autoregression(x: Array) -> tuple[float, float]:
 
 
 def _standardised(values: Array, mean: float, sd: float) -> Array:
-    z = ((values - mean) / (WILDEST * sd)).clip(-1e6, 1e6).astype(np.float32)
-    return np.asarray(WILDEST * np.arcsinh(z))
+    z = (values - mean).clip(-1e7 * sd, 1e7 * sd) / (WILDEST * sd)
+    return np.asarray(WILDEST * np.arcsinh(z.astype(np.float32)))
 
 
 def _lagged(x: Array, k: int) -> Array:

@@ -40,7 +40,7 @@ def weights(fit):
 @given(st.integers(0, 10**6))
 def test_the_mixture_is_scipys_and_its_slopes_are_its_differences(seed):
     rng = RNG(seed)
-    outputs, lower = rng.normal(0, 0.5, (5, 8)), rng.normal(size=8)
+    outputs, lower = rng.uniform(-0.5, 0.5, (5, 8)), rng.uniform(-2, 2, 8)
     upper = lower + rng.choice([0.01, 1, 5], 8)
     location, log_scale, apart, wider, odds = outputs
     exact = 0
@@ -134,6 +134,28 @@ def test_series_with_gaps_of_their_own_each_get_a_weight():
     sd = np.sqrt(np.nanmean(counts) / np.isfinite(counts).sum())
     assert len(weights(fit)) == 3 and abs(fit.params["rate"] - np.nanmean(counts)) < sd
     assert 0.75 < fit.standard_errors["rate"] / sd < 1.4
+
+
+AWKWARD = {
+    "explodes": lambda rng, a: 1e-9 * ar1(rng, 60, 3 * a - 1),
+    "far from zero": lambda rng, a: 1e12 + 1e3 * rng.normal(a, 1, 60),
+    "seldom negative": lambda rng, a: rng.lognormal(a, 1, 60) - 9 * (rng.random(60) < 1e-4),
+    "zeros and ones": lambda rng, a: rng.random(60) < a,
+    "mostly zero": lambda rng, a: rng.exponential(1, 60) * (rng.random(60) < a / 3),
+    "three steps": lambda rng, a: rng.normal(a, 0.2, 3),
+    "a fixed total": lambda rng, a: rng.multinomial(50, [a / 2, a / 2, 1 - a], 30),
+    "a clock": lambda rng, a: np.column_stack([np.arange(40), rng.poisson(9 * a, 40).cumsum()]),
+}
+
+
+@pytest.mark.parametrize("name", AWKWARD)
+def test_awkward_series_get_weights_and_a_sound_answer(name):
+    def model(rng, n_steps, a):
+        return AWKWARD[name](rng, a)
+
+    fit = estimate(model, model(RNG(0), 0, 0.5), {"a": (0, 1)}, max_simulations=300)
+    assert abs(fit.params["a"] - 0.5) < 3.5 * fit.standard_errors["a"] < 3.5 * 0.2
+    assert "neural likelihood" in " ".join(fit.summary().split())
 
 
 def test_on_data_unlike_any_run_it_is_not_believed():
