@@ -22,7 +22,7 @@ UNITS = 32  # The width of the layers. There are as many features, and one more 
 RUNS_A_TERM = 20  # The polynomial's degree is at most 3, and leaves this many runs a term.
 BATCH = 512
 BATCHES = 4000  # Training ends after this many batches, or after `EPOCHS` passes if that is sooner.
-EPOCHS = 10
+EPOCHS = 20
 RATE = 0.01  # Adam's learning rate rises to this, and then falls to zero.
 PENALTY = 5.0  # The precision of the prior on each weight.
 LOCAL = 0.4  # This last share of the batches comes from the runs nearby alone.
@@ -37,8 +37,8 @@ _BLOCK = 8000  # This many densities at a time stay in the processor's cache.
 class Network:
     """The `Likelihood` of one series of the `data`, learnt from the `steps` of runs at `points`.
 
-    `read` turns steps into examples, and `is_near` marks the runs that matter most. With `effort`
-    below 1, it trains for that share of the batches.
+    `read` turns steps into examples, and `is_near` marks the runs that matter most. It trains for at
+    most the share `effort` of the usual `BATCHES`.
     """
 
     def __init__(
@@ -212,7 +212,7 @@ def _batches(is_near: Array, n_steps: int, effort: float, rng: np.random.Generat
             yield rng.permutation(rows)[: n * BATCH - start]
 
     every = np.arange(len(is_near) * n_steps)
-    n = 20 + int(effort * min(BATCHES, EPOCHS * len(every) / BATCH))
+    n = 20 + int(min(effort * BATCHES, EPOCHS * len(every) / BATCH))
     local = int(LOCAL * n)
     order = [*passes(every, n - local), *passes(every[np.repeat(is_near, n_steps)], local)]
     return np.concatenate(order).reshape(n, BATCH)

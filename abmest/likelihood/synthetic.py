@@ -25,7 +25,7 @@ from abmest.space import cell_widths
 
 MAX_STATISTICS = 300  # Beyond this, those that say least about the parameters get no weight.
 WIDE_RUNS = 400  # The first runs join those nearby in showing the common path.
-EARLY = 0.3  # The networks first train after this share of the rounds, for this share of the time.
+EARLY = 0.3  # The networks first train after this share of the rounds, and that much less.
 DOUBT = 0.05  # They are not believed below this p-value, which is before the model is blamed.
 ROUGH = 0.25  # With this share of the variance due to the runs, the search may have missed.
 
@@ -187,7 +187,7 @@ class Synthetic:
         )
 
     def _train(self, usable: Array, near: Array, is_last: bool) -> None:
-        """Train the networks and weigh them. Early ones are worth their time only if they lead.
+        """Train the networks and weigh them, and decide whether to believe them.
 
         They say nothing reliable of data unlike any run, and make no room for a wrong model.
         """
@@ -198,7 +198,7 @@ class Synthetic:
             target.step_readers, target.steps, rounds, usable, near, 1 if is_last else EARLY
         )
         self._fit(np.zeros(len(self._used)))
-        if networks.weigh(self.normal, near) and (is_last or networks.leads):
+        if networks.weigh(self.normal, near):
             self.networks = networks
             rounds.draw(self)
             is_usual = networks.is_usual(rounds.estimate)
