@@ -37,8 +37,8 @@ _BLOCK = 8000  # This many densities at a time stay in the processor's cache.
 class Network:
     """The `Likelihood` of one series of the `data`, learnt from the `steps` of runs at `points`.
 
-    `read` turns steps into examples, and `is_near` marks the runs that matter most. It trains for at
-    most the share `effort` of the usual `BATCHES`.
+    `read` turns steps into examples, and `is_near` marks the runs that matter most. It trains for
+    at most the share `effort` of the usual `BATCHES`.
     """
 
     def __init__(
