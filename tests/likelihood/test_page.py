@@ -7,6 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from abmest.data import read_result
+
 ROOT = Path(__file__).parents[2]
 PAGE = (ROOT / "book/default-estimator.md").read_text(encoding="utf-8")
 UNLISTED = {"T", "SAME", "CREDIBLE"}  # A type, a guard against rounding, and a text.
@@ -38,3 +40,11 @@ def test_the_table_has_every_constant_with_its_value():
 def test_each_file_that_it_names_is_there():
     files = re.findall(r"`(\w+\.py|least_squares/)`", PAGE)
     assert len(files) > 10 and all((ROOT / "abmest/likelihood" / file).exists() for file in files)
+
+
+def test_the_counts_of_intervals_are_those_of_their_table():
+    table = read_result("default_truths").set_index("model")
+    columns = ["covered", "intervals", "covered_near_bound", "near_bound", "misspecified", "fits"]
+    counts = [*table[columns].sum(), table.loc["El Farol", "misspecified"]]
+    text = PAGE.split("intervals held the truth")[1].split("##")[0]
+    assert list(map(int, re.findall(r"\d+", text))) == counts
