@@ -34,7 +34,7 @@ test: ## run the unit tests, the docstrings' examples and every notebook
 	$(MAKE) test-units LIKE=$(or $(UNITS_LIKE),$(LIKE))
 	$(MAKE) test-chapters
 
-test-quick: $(READY) ## run the unit tests but for those in tests/slow.txt, in under three minutes
+test-quick: $(READY) ## run the unit tests but for those in tests/slow.txt, in about two minutes
 	$(PYTEST) --numprocesses=auto --maxprocesses=8 -m "not slow and not site"
 
 test-units: $(READY) ## run the unit tests and the docstrings' examples
