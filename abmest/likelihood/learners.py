@@ -65,10 +65,10 @@ class Networks:
 
     def weigh(self, normal: Normal, near: Array) -> bool:
         """Choose the weights, if there are networks. `normal` was learnt from the runs `near`."""
-        rounds, is_out = self._rounds, np.isin(near, self._out)
-        points, steps = rounds.points[near], rounds.table[self._out].output("steps")
-        if not self.members or steps is None:
+        rounds = self._rounds
+        if not self.members or (steps := rounds.table[self._out].output("steps")) is None:
             return False
+        points, is_out = rounds.points[near], np.isin(near, self._out)
         rivals = with_rivals(points[is_out], points, rounds.rng)
         scores = np.array([member.of_runs(steps, rivals) for member in self.members])
         # With its leave-one-out residual, a run is as good as unseen by the polynomial.

@@ -35,11 +35,12 @@ def _examples(series: list[_Series], own: int, runs: Array) -> Examples:
         columns += each.past(values, in_full=j == own) + ([each.scaled(values)] if j < own else [])
     inputs = np.stack(np.broadcast_arrays(*columns), axis=-1)
     values = runs[:, one.rows, own]
-    lower, upper = one.scaled(values - one.half), one.scaled(values + one.half)
+    middle = one.scaled(values)
+    lower, upper = middle.copy(), middle
+    if one.half:
+        lower, upper = one.scaled(values - one.half), one.scaled(values + one.half)
     lower[(values <= 0) & one.is_positive] -= 3 * WILDEST  # Zero stands for all that is below it.
-    return Examples(
-        inputs if one.rows.all() else inputs[:, one.rows], lower, upper, one.scaled(values)
-    )
+    return Examples(inputs if one.rows.all() else inputs[:, one.rows], lower, upper, middle)
 
 
 class _Series:
