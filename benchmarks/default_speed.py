@@ -1,8 +1,12 @@
 """The default estimator's own CPU time for 1,000 simulations of 1,000 steps: all of `estimate` and
 `summary` less the model's calls, so the statistics are included. The median of three fits.
+
+`share of matrix speed` sets the arithmetic of training the networks, over its time, against that of
+one large matrix product in single precision. Run it with one thread.
 """
 
 import time
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -10,6 +14,7 @@ from _tables import write_table
 from scipy.signal import lfilter
 
 import abmest
+from abmest.likelihood.neural import Network
 
 
 def own_seconds(n_parameters, seed):
@@ -30,7 +35,28 @@ def own_seconds(n_parameters, seed):
     return time.process_time() - start - sum(in_model)
 
 
+def share_of_matrix_speed(n_parameters):
+    """A weight costs two operations forwards, two for its slope, and two to pass a slope back."""
+    square, train, work = np.ones((2000, 2000), np.float32), Network._train, []
+    start = time.process_time()
+    square @ square
+    peak = 2 * len(square) ** 3 / (time.process_time() - start)
+
+    def timed(network, flat, x, bounds, terms, batches):
+        start = time.process_time()
+        train(network, flat, x, bounds, terms, batches)
+        passed_back = sum(network._layers[i].size for i in (1, 2, 5))
+        work.append((2 * batches.size * (2 * flat.size + passed_back), time.process_time() - start))
+
+    with mock.patch.object(Network, "_train", timed):
+        own_seconds(n_parameters, 0)
+    operations, seconds = np.sum(work, axis=0)
+    return operations / seconds / peak
+
+
 if __name__ == "__main__":
     own_seconds(1, 0)  # the first fit also imports parts of SciPy
     rows = [(n, np.median([own_seconds(n, seed) for seed in range(3)])) for n in (1, 5, 10)]
-    write_table("speed_default", pd.DataFrame(rows, columns=["parameters", "own CPU seconds"]))
+    table = pd.DataFrame(rows, columns=["parameters", "own CPU seconds"])
+    table["share of matrix speed"] = table["parameters"].map(share_of_matrix_speed)
+    write_table("speed_default", table)

@@ -7,12 +7,13 @@ from collections.abc import Callable
 import numpy as np
 
 from abmest._checks import Array
+from abmest.likelihood.emulator import Emulator
 from abmest.likelihood.mixture import Conditional, Mixture
 from abmest.likelihood.neural import MAX_VALUES, Network
 from abmest.likelihood.normal import Normal
 from abmest.likelihood.polynomial import Whitening
 from abmest.likelihood.pool import Pool, choose_weights, with_rivals
-from abmest.likelihood.rounds import Rounds
+from abmest.likelihood.rounds import Likelihood, Rounds
 from abmest.observed.base import StepReader
 
 FOLDS = 4  # The mixtures have this many. The networks hold out a run for this many that they see.
@@ -76,6 +77,10 @@ class Networks:
         self.weights = choose_weights(np.vstack([own, scores]), NETWORK_PENALTY, len(scores))
         self.is_believed, self._of_runs = True, scores[..., 0].sum(axis=0)
         return True
+
+    def nearby(self) -> Likelihood:
+        """Their weighted product, made quick for the present neighbourhood."""
+        return Emulator(Pool([*self.members], self.weights[1:]), self._rounds)
 
     @property
     def leads(self) -> bool:

@@ -32,7 +32,8 @@ class Pool:
 
     def log_density(self, points: Array) -> Array:
         pairs = zip(self.weights, self.members, strict=True)
-        return np.sum([weight * each.log_density(points) for weight, each in pairs if weight], 0)
+        logs = (weight * each.log_density(points) for weight, each in pairs if weight)
+        return sum(logs, np.zeros(len(points)))
 
 
 def with_rivals(own: Array, points: Array, rng: np.random.Generator) -> Array:

@@ -102,6 +102,17 @@ class Rounds:
         """Which points lie where the likelihood is trusted."""
         return self.whitening.squared_distance(points) <= self._reach * self._radius
 
+    def spread(self, n: int) -> Array:
+        """Points of the cube where the likelihood is trusted: half of them draws, and half even."""
+        directions = self.rng.normal(size=(n - n // 2, self.space.dim))
+        squares = self._reach * self._radius * self.rng.random(len(directions))
+        directions *= np.sqrt(squares / (directions**2).sum(axis=1))[:, None]
+        even = self.whitening.centre + directions @ np.linalg.inv(self.whitening.axes)
+        # The noise keeps apart draws that would be the same, or would have the same whole numbers.
+        draws = self._blurred(self.rng.choice(self.draws, n // 2))
+        draws += 0.2 * (self.rng.choice(self.draws, n // 2) - self.rng.choice(self.draws, n // 2))
+        return np.vstack([draws, even]).clip(0, 1)
+
     def repeats(self, rounding: Array) -> tuple[bool, Array]:
         """Whether two runs at one point have differed in their steps, and the points repeated."""
         cells, kept = np.round(self.points / SAME), self.table.kept

@@ -127,8 +127,10 @@ class Synthetic:
         self.networks: Networks | None = getattr(rounds.likelihood, "networks", None)
         if rounds.number in (int(EARLY * n_rounds), n_rounds - 1):
             self._train(np.flatnonzero(is_usable), near, rounds.number == n_rounds - 1)
-        if self.networks and self.networks.is_believed:
+        elif self.networks and self.networks.is_believed:
             self._fit(np.zeros(count))
+            self._neural = self.networks.nearby()
+        if self.networks and self.networks.is_believed:
             return
         self._fit(discrepancy)
         rounds.draw(self)
@@ -138,7 +140,7 @@ class Synthetic:
     def log_density(self, points: Array) -> Array:
         likelihood, networks = self._of_summaries, self.networks
         if networks and networks.is_believed:
-            likelihood = Pool([likelihood, *networks.members], networks.weights)
+            likelihood = Pool([likelihood, self._neural], np.array([networks.weights[0], 1]))
         logs = likelihood.log_density(points)
         if self._wildness:
             logs = logs - self._wildness(points)
@@ -199,7 +201,7 @@ class Synthetic:
         )
         self._fit(np.zeros(len(self._used)))
         if networks.weigh(self.normal, near):
-            self.networks = networks
+            self.networks, self._neural = networks, networks.nearby()
             rounds.draw(self)
             is_usual = networks.is_usual(rounds.estimate)
             networks.is_believed = is_usual and not self._discrepancy(DOUBT).any()
