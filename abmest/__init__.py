@@ -16,7 +16,7 @@ from abmest.estimation.fit import Fit
 from abmest.estimation.loading import load
 from abmest.estimation.posterior import Posterior
 from abmest.objectives.likelihood_ratio import empirical_likelihood
-from abmest.observed import CrossSection, ObservedRuns, PublishedStatistics
+from abmest.observed import CrossSection, Grid, Measured, ObservedRuns, Panel, PublishedStatistics
 from abmest.runs.design import design
 from abmest.simulation import simulate, stream
 from abmest.space import Choice, Counts, Integer, Log, Shares
@@ -31,9 +31,12 @@ __all__ = [
     "Counts",
     "CrossSection",
     "Fit",
+    "Grid",
     "Integer",
     "Log",
+    "Measured",
     "ObservedRuns",
+    "Panel",
     "Posterior",
     "PublishedStatistics",
     "Shares",

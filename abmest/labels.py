@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import numbers
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
@@ -14,6 +15,7 @@ import pandas as pd
 from abmest._checks import Array
 
 Names = tuple[Any, ...] | None
+TIME_NAME = re.compile(r"\W*(year|step|tick|time|day|week|month|period|date|t)s?\W*", re.IGNORECASE)
 
 
 class ShapeError(ValueError):
@@ -22,6 +24,14 @@ class ShapeError(ValueError):
 
 class ShortRun(ShapeError):
     """A run ended before its last step. That may be its fate, and no mistake in the call."""
+
+
+class Unlike(ShapeError):
+    """A run would be like the data, if those were read with this `revision`."""
+
+    def __init__(self, text: str, revision: Any) -> None:
+        super().__init__(text)
+        self.revision = revision
 
 
 class NamedRun(np.ndarray):
@@ -35,7 +45,11 @@ class NamedRun(np.ndarray):
             return run[key]
         if key not in self.names:
             raise KeyError(f"{key!r} is none of the data's columns, {list(self.names)}")
-        return run.reshape(len(run), -1)[:, self.names.index(key)]
+        is_last_axis = run.ndim > 1 and run.shape[-1] == len(self.names)
+        return run[..., self.names.index(key)] if is_last_axis else run
+
+    def __deepcopy__(self, memo: Any) -> Any:
+        return named(np.array(self), self.names)
 
     def __array_wrap__(self, array: Any, *_: Any, **__: Any) -> Any:  # type: ignore[override]
         return np.asarray(array)[()]
@@ -47,6 +61,36 @@ def named(run: Array, names: Names) -> Array:
     view = run.view(NamedRun)
     view.names = names
     return view
+
+
+def is_time(labels: Any) -> bool:
+    """Whether an index or a column holds dates, or is named as steps are."""
+    is_dated = pd.api.types.is_datetime64_any_dtype(labels) or isinstance(
+        labels.dtype, pd.PeriodDtype
+    )
+    return is_dated or bool(TIME_NAME.fullmatch(str(labels.name)))
+
+
+def as_pandas(thing: Any, is_long: bool = False) -> Any:
+    """A table of polars or xarray as one of pandas, with its times as the index.
+
+    If it `is_long`, it has a row for each step of a unit. Anything else comes back as it is.
+    """
+    library = type(thing).__module__.partition(".")[0]
+    if library == "xarray":
+        thing = thing.transpose(*(x for x in thing.dims if is_time(thing[x])), ...)
+        if hasattr(thing, "data_vars"):
+            return thing.to_dataframe(sorted(thing.dims, key=lambda x: not is_time(thing[x])))[
+                list(thing.data_vars)
+            ]
+        return thing.to_series().unstack() if is_long and thing.ndim == 3 else thing.to_pandas()
+    if library != "polars":
+        return thing
+    if not hasattr(thing, "columns"):
+        return pd.Series(thing.to_numpy(), name=thing.name or None)
+    table = pd.DataFrame({column.name: column.to_numpy() for column in thing})
+    times = [name for name, column in table.items() if is_time(column) and column.is_unique]
+    return table.set_index(times[0]) if times and len(table.columns) > 1 else table
 
 
 def columns_of(thing: Any) -> dict[Any, Any] | None:
@@ -83,11 +127,15 @@ def as_numbers(values: Any) -> Array:
 
 
 class Aligned(NamedTuple):
-    """A run, the names of its columns, and a caution if matching them took a guess."""
+    """A run, the names of its columns, and a caution if matching them took a guess.
+
+    A `revision` of the data, for `Observed.revised`, would make the guess needless.
+    """
 
     run: Array
     names: Names = None
     caution: str = ""
+    revision: Any = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +158,11 @@ class Aligner:
     names: Names = None
     hidden: Array | None = None
     has_fixed_shape: ClassVar[bool] = True
+    checks_runs: ClassVar[bool] = False  # Whether it finds unsound runs itself, and may leave NaN.
+
+    @property
+    def adds_noise(self) -> bool:
+        return False
 
     def __call__(self, output: Any, rng: np.random.Generator | None = None) -> Aligned:
         if is_numbers(output):
@@ -121,6 +174,10 @@ class Aligner:
             )
         return self._align(output, self.n_steps)
 
+    def as_made(self, n_steps: int) -> Aligner:
+        """The aligner for runs of any length, without the data's gaps and errors."""
+        return replace(self, n_steps=n_steps, hidden=None)
+
     def after(self, output: Any, first: Aligned) -> Aligner:
         """The aligner for later runs, which must have the columns of the first."""
         if self.columns is not None:
@@ -131,8 +188,8 @@ class Aligner:
 
     def _align(self, output: Any, length: int) -> Aligned:
         is_plain = type(output) is np.ndarray and not output.dtype.names
-        given = None if is_plain else columns_of(output)
-        names, caution = (None, "") if given is None else self._match(tuple(given))
+        given = None if is_plain else columns_of(output := as_pandas(output))
+        names, caution = (None, "") if given is None else self.match(tuple(given))
         try:
             if given is None or names is None:
                 run = _as_output(output)
@@ -145,7 +202,7 @@ class Aligner:
             raise ShapeError(f"the model must return numbers, not {output!r:.80}") from None
         return Aligned(hide(self._shaped(run, length), self.hidden), self.names or names, caution)
 
-    def _match(self, given: tuple[Any, ...]) -> tuple[tuple[Any, ...], str]:
+    def match(self, given: tuple[Any, ...]) -> tuple[tuple[Any, ...], str]:
         """The output's columns that stand for the data's, in their order."""
         wanted = self.names
         if wanted is None or all(name in given for name in wanted):

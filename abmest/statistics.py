@@ -6,6 +6,7 @@ columns, they give a value for each column. Those that divide by the variance ar
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -57,7 +58,7 @@ class Statistic:
 
     def of_runs(self, runs: Array) -> Array:
         """From ``(R, T[, D])`` runs to ``(R, K)`` values, one column's after another's."""
-        rows = runs if runs.ndim == 2 else runs.transpose(0, 2, 1).reshape(-1, runs.shape[1])
+        rows = runs if runs.ndim == 2 else np.moveaxis(runs, 1, -1).reshape(-1, runs.shape[1])
         return self.of_rows(np.ascontiguousarray(rows, dtype=float)).reshape(len(runs), -1)
 
 
@@ -87,7 +88,7 @@ class StatisticSet:
         """A distinct name for each of the K values, whose number is learnt from an example run."""
         names: list[str] = []
         for name, function in self.items:
-            size = _apply(function, run[None], self.columns).shape[1]
+            size = _apply(function, np.array([run]), self.columns).shape[1]
             labels = getattr(function, "labels", ()) or (name,)
             if size == len(labels):
                 names += labels
@@ -99,6 +100,13 @@ class StatisticSet:
 
 
 def _apply(function: Any, runs: Array, columns: Names) -> Array:
+    if runs.dtype == object:  # A run of joint data is a dict.
+        if isinstance(function, Statistic):
+            raise TypeError(
+                f"{function.name} takes a series, and a run of joint data is a dict; name the "
+                f'part, as in lambda run: {function.name}(run["prices"])'
+            )
+        return np.array([np.ravel(function(copy.deepcopy(run))) for run in runs], dtype=float)
     if hasattr(function, "of_runs"):
         return function.of_runs(runs)
     # Each function gets a copy, in case it sorts or centres the run in place.

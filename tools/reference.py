@@ -12,8 +12,8 @@ PAGES = {
     "estimating": "estimate posterior minimize simulate stream load",
     "results": "Fit Posterior",
     "spaces": "Log Integer Choice Shares Counts",
-    "data": "read_series log_returns ObservedRuns CrossSection PublishedStatistics design "
-    "read_runs data",
+    "data": "read_series log_returns ObservedRuns CrossSection Panel Grid Measured "
+    "PublishedStatistics design read_runs data",
     "checks": "check_fit check_stationarity check_ergodicity check_calibration sobol_indices "
     "validation",
     "objectives": "GeneralDistance MomentDistance SimulatedMoments MinimumDistance "

@@ -65,8 +65,12 @@ def estimate(
         One run in time: an array, list, Series, DataFrame or dict of series. Dated data are put
         oldest first. NaN or a mask marks a step that was not observed, and the same steps are
         hidden in every run. Columns are matched with the model's by name, and it may return more.
-        Or else `ObservedRuns`, a `CrossSection`, `PublishedStatistics`, or a dict of numbers that
-        the model returns too. With a table of runs, the data name its output columns.
+        So are rows, if both have dates or steps; the model may begin earlier, or step more often.
+        Or else `ObservedRuns`, a `CrossSection`, a `Panel`, a `Grid`, something `Measured`,
+        `PublishedStatistics`, or a dict of numbers that the model returns too. A dict of several
+        kinds or lengths is joint data: the model returns a dict with those keys, and `n_steps` is
+        that of the part that is longest in time. A shorter series begins with the run. With a
+        table of runs, the data name its output columns.
     space
         A dict from a name to ``(low, high)``, `Log`, `Integer`, `Choice`, a frozen SciPy
         distribution (whose quantiles are the scale searched) or a fixed value; or from a tuple of

@@ -148,7 +148,7 @@ class Fit(Solution):
         changes: Mapping[str, Any] | None = None,
         runs: int = 200,
         seed: int = 0,
-    ) -> Array:
+    ) -> Any:
         """Runs from the model's start, which carry the uncertainty of the parameters.
 
         Run r takes row r of ``draws(runs, seed=seed)`` and a stream of its own, which the fit did
@@ -171,7 +171,8 @@ class Fit(Solution):
         An array ``(runs, n_steps)`` or ``(runs, n_steps, D)``, with the data's columns in their
         order, for `plots.fan` to draw. A run that failed is a row of NaN, with a warning. A dict
         of numbers gives ``(runs, 1, D)``. A cross-section gives each run's units in no order,
-        followed by NaN if other runs have more.
+        followed by NaN if other runs have more. A `Panel` or a `Grid` gives its own shape for each
+        run, and joint data give a dict of their parts.
 
         Examples
         --------

@@ -80,7 +80,7 @@ class Forecast(np.ndarray):
 
 def predict(
     problem: Problem | None, draws: Draws, n_steps: int | None, changes: Any, runs: int, seed: int
-) -> Array:
+) -> Any:
     """See `Fit.predict`."""
     problem, runs, seed = _runnable(problem), whole("runs", runs), whole("seed", seed, 0)
     data, changes = problem.data, checked(problem, changes)
@@ -184,11 +184,13 @@ def _try_again(
     return is_far(np.vstack(tried), observed)
 
 
-def _in_rows(made: dict[int, Array], n: int) -> Array:
-    longest = max(made.values(), key=len)
-    rows = np.full((n, *longest.shape), np.nan)
+def _in_rows(made: dict[int, Any], n: int) -> Any:
+    """A row for each of n runs, or a dict of such for joint data. NaN fills what a run lacks."""
+    if isinstance(first := next(iter(made.values())), dict):
+        return {name: _in_rows({r: run[name] for r, run in made.items()}, n) for name in first}
+    rows = np.full((n, *np.max([run.shape for run in made.values()], axis=0).astype(int)), np.nan)
     for r, run in made.items():
-        rows[r, : len(run)] = run
+        rows[r : r + 1][(..., *map(slice, run.shape))] = run  # type: ignore[index]
     return rows
 
 

@@ -83,7 +83,9 @@ class Problem:
     @property
     def data_noise(self) -> float:
         """The variance of the observed statistics, as a multiple of that of one run's."""
-        return self.data.noise(self.n_steps)
+        return (self.data.default_noise if self.distance.is_general else self.data.noise)(
+            self.n_steps
+        )
 
     @property
     def is_emulated(self) -> bool:
@@ -101,6 +103,12 @@ class Problem:
         distance = self.distance
         return self.data.labelled(distance.names, distance.reduce, distance.is_general)
 
+    def revised(self, revision: Any) -> Problem:
+        """With the data read as the model's first run has shown that they must be."""
+        data = self.data.revised(revision)
+        n_steps = max(data.aligner().n_steps, self.n_steps)
+        return replace(self, data=data, distance=self.objective.bind(data), n_steps=n_steps)
+
     def job(self, keepers: Mapping[str, Reduce]) -> Job:
         """What makes its runs, which keep these parts of their output."""
         space, reduce = self.cube, self.distance.reduce
@@ -109,15 +117,13 @@ class Problem:
     def target(self, keep_steps: Reduce | None) -> Target:
         """The data as the default estimator sees them, if runs keep their steps so."""
         assert self.distance.target is not None
-        steps = is_bridged = None
-        if keep_steps:
-            steps = np.mean([keep_steps(run) for run in self.data.series.runs], axis=0, dtype=float)
-            is_bridged = self.data.series.is_bridged()
-            is_bridged = is_bridged if np.shape(is_bridged) == steps.shape else None
-        statistics, score = self.distance.target, self.distance.score
-        target = Target(
-            statistics, self.data_noise, steps, is_bridged, self.data.step_readers, score
-        )
+        data, series, kept, is_bridged = self.data, self.data.series, None, None
+        if keep_steps and data.sample is not None:
+            kept = np.mean([keep_steps(run) for run in data.sample], axis=0, dtype=float)
+            if series and np.shape(series.is_bridged()) == kept.shape:
+                is_bridged = series.is_bridged()
+        known = kept if series else None, is_bridged, kept, data.step_readers
+        target = Target(self.distance.target, self.data_noise, *known, self.distance.score)
         return replace(target, is_posterior=True, n_draws=self.n_draws) if self.n_draws else target
 
     @property

@@ -20,7 +20,7 @@ from abmest.estimation.codec import decode, encode, space_entries, space_record
 from abmest.estimation.problem import Absent, Problem, check_part
 from abmest.estimation.solution import Details, Solution, details_of
 from abmest.objectives.base import Distance
-from abmest.observed import KINDS
+from abmest.observed import restored
 from abmest.region import Region
 from abmest.runs.identity import describe
 from abmest.runs.records import is_checkpoint
@@ -119,7 +119,7 @@ def _restore(record: dict[str, Any], constraint: Constraint | None) -> Solution:
         problem = Problem(
             **_known(problem, Problem),
             model=Absent(*problem["model"]),
-            data=KINDS[problem["data"]["kind"]].restore(problem["data"]),
+            data=restored(problem["data"]),
             space=space_entries(problem["space"]),
             distance=Distance(absent, absent, **_known(problem["distance"], Distance)),
         )

@@ -19,7 +19,7 @@ from abmest.estimation.solution import Details, Solution, concluded
 from abmest.likelihood.default import Estimator
 from abmest.likelihood.polynomial import Whitening
 from abmest.likelihood.synthetic import Conclusion, Target
-from abmest.observed.pictures import MAX_RUNS, band
+from abmest.observed.pictures import MAX_RUNS
 from abmest.optimizers.base import Ask, Optimizer, Search, Task
 from abmest.runs.table import RunTable
 
@@ -147,10 +147,15 @@ def _measure(
             task.simulations_left += for_slopes
             details = _by_slopes(loop, point, evidence, budget.at_ends)
     drawn = [kept["picture"] for kept in table.kept if kept and "picture" in kept]
-    n_rows = min(data.sample.shape[1], problem.n_steps if data.series else math.inf) if drawn else 0  # type: ignore[union-attr]
     failed = failed_at_estimate(n_runs - len(runs), n_runs) if task.simulated else []
     cautions = (*details.cautions, *typed("failures", failed))
-    return best, fields, replace(details, band=band(drawn, int(n_rows)), cautions=cautions)
+    return (
+        best,
+        fields,
+        replace(
+            details, band=data.band(drawn, problem.n_steps) if drawn else None, cautions=cautions
+        ),
+    )
 
 
 def _by_slopes(loop: Loop, point: Array, evidence: Evidence, n_runs: int) -> Details:

@@ -24,12 +24,13 @@ from abmest.observed.base import Reduce
 from abmest.optimizers.base import Task
 from abmest.runs import trial
 from abmest.runs.checkpoint import Checkpoint
-from abmest.runs.simulator import Simulator
+from abmest.runs.simulator import Revised, Simulator
 from abmest.runs.stored import Replay
 from abmest.runs.table import Failure, RunTable, report_failures
 from abmest.simulation import is_compiled
 
 Path = str | os.PathLike[str]
+MAX_REVISIONS = 2  # A panel may need more steps, and then turn out to have turnover.
 
 
 def solve(problem: Problem, checkpoint: Path | None = None, may_grow: bool = False) -> Solution:
@@ -41,7 +42,7 @@ def solve(problem: Problem, checkpoint: Path | None = None, may_grow: bool = Fal
         if problem.distance.closed_form:
             advice, solution = [], _search_parts(problem, Budget())
         else:
-            solution = _simulate(problem, checkpoint, may_grow)
+            solution = _as_revised(problem, checkpoint, may_grow)
     except KeyboardInterrupt:
         # It still ends the caller's loop, and IPython shows it with no traceback.
         text = " ".join(["Stopped before the search had a result.", *advice])
@@ -55,14 +56,26 @@ def solve(problem: Problem, checkpoint: Path | None = None, may_grow: bool = Fal
     return with_cautions(solution, "setup", advice)
 
 
-def _simulate(problem: Problem, checkpoint: Path | None, may_grow: bool) -> Solution:
+def _as_revised(stated: Problem, checkpoint: Path | None, may_grow: bool) -> Solution:
+    """Start again if the first run shows that the data must be read otherwise, as by its dates."""
+    problem, n_lost = stated, 0
+    while True:
+        try:
+            return _simulate(problem, stated, checkpoint, may_grow, n_lost)
+        except Revised as found:
+            problem, n_lost = problem.revised(*found.args), n_lost + 1
+
+
+def _simulate(
+    problem: Problem, stated: Problem, checkpoint: Path | None, may_grow: bool, n_lost: int
+) -> Solution:
     parts, keepers = problem.cube.parts(), problem.data.keepers(problem.n_steps)
     if not (problem.is_default and problem.distance.is_general):
         keepers.pop("steps", None)
     with contextlib.ExitStack() as stack:
         log = None
         if checkpoint is not None:
-            log = stack.enter_context(contextlib.closing(open_checkpoint(checkpoint, problem)))
+            log = stack.enter_context(contextlib.closing(open_checkpoint(checkpoint, stated)))
             problem, keepers = as_stored(problem, keepers, log, may_grow)
         limits = (share(x, len(parts)) for x in (problem.max_simulations, problem.max_evaluations))
         settings: Any = parts[0].dim, problem.replications, problem.final_replications, *limits
@@ -74,12 +87,16 @@ def _simulate(problem: Problem, checkpoint: Path | None, may_grow: bool) -> Solu
         spare *= is_wanted and budget.search >= max(5 * spare, spare + problem.replications)
         tried = None
         if spare or header:
-            tried = {"is_paid": not header, "needs_noise": "steps" not in keepers}
+            tried = {
+                "is_paid": not header,
+                "needs_noise": not (problem.data.series and "steps" in keepers),
+            }
         job, planned = problem.job(keepers), budget.planned * len(parts)
         simulator = Simulator(job, problem.workers, problem.time_limit, planned, tried, log)
         stack.enter_context(simulator)
+        simulator.may_revise = n_lost < MAX_REVISIONS
         simulator.resume(problem.distance.names)
-        budget = budget._replace(search=budget.search - spare)
+        budget = budget._replace(search=budget.search - spare - n_lost)
         solution = _search_parts(problem, budget, simulator, log, keepers.get("steps"))
         simulator.close(kill=not solution.finished)
     if solution.finished:
@@ -91,7 +108,7 @@ def _simulate(problem: Problem, checkpoint: Path | None, may_grow: bool) -> Solu
         kept, unused = log.report(n_earlier)
         cautions += unused + few_new_runs(n_earlier, solution.n_simulations - n_earlier)
         solution = with_cautions(solution, "note", kept)
-    n_simulations = solution.n_simulations + (trial.RUNS if spare else 0)
+    n_simulations = solution.n_simulations + n_lost + (trial.RUNS if spare else 0)
     return with_cautions(replace(solution, n_simulations=n_simulations), "setup", cautions)
 
 

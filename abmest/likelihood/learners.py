@@ -9,7 +9,7 @@ import numpy as np
 from abmest._checks import Array
 from abmest.likelihood.emulator import Emulator
 from abmest.likelihood.mixture import Conditional, Mixture
-from abmest.likelihood.neural import MAX_VALUES, Network
+from abmest.likelihood.neural import MAX_INPUTS, MAX_VALUES, Network
 from abmest.likelihood.normal import Normal
 from abmest.likelihood.polynomial import Whitening
 from abmest.likelihood.pool import Pool, choose_weights, with_rivals
@@ -29,7 +29,7 @@ MIXTURE_PENALTY = 0.1  # They pay this a run, since the polynomial is at its bes
 
 
 class Networks:
-    """A network for each series of the `data`, from the `usable` runs but for some of those `near`.
+    """A network for each variable of the `data`, from the `usable` runs but for some `near`.
 
     `readers` is given those runs' steps. With too few runs there are no `members`.
 
@@ -60,6 +60,9 @@ class Networks:
         if steps is not None and min(n_out, is_near.sum()) >= HELD_OUT[0]:
             each, points = readers(steps), rounds.points[rows[kept]]
             effort /= max(len(each), 1) ** 0.5
+            most = MAX_INPUTS // max((read(data[None]).inputs.size for read in each), default=1)
+            kept = np.unique(np.linspace(0, len(steps) - 1, min(most, len(steps)), dtype=int))
+            steps, points, is_near = steps[kept], points[kept], is_near[kept]
             self.members = [
                 Network(x, data, steps, points, is_near, effort, rounds.rng) for x in each
             ]
@@ -101,7 +104,7 @@ class Networks:
         first, *rest = (f"{weight:.2f}" for weight in self.weights)
         return (
             f" Held-out runs gave the synthetic likelihood a weight of {first}, and the neural "
-            f"likelihood {', '.join(rest)}{' (by series)' if rest[1:] else ''}."
+            f"likelihood {', '.join(rest)}{' (by variable)' if rest[1:] else ''}."
         )
 
 

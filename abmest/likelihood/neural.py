@@ -2,8 +2,8 @@
 
 Every step of every run is an example. The past goes through two layers of tanh units and a linear
 bypass. Each resulting feature is multiplied by a polynomial in the parameters, and the products
-give a mixture of two logistic distributions. So the layers are run once on the data, and each
-further point costs one matrix product.
+give a mixture of two logistic distributions, or the odds of some classes. So the layers are run
+once on the data, and each further point costs one matrix product.
 """
 
 from __future__ import annotations
@@ -27,6 +27,7 @@ RATE = 0.01  # Adam's learning rate rises to this, and then falls to zero.
 PENALTY = 5.0  # The precision of the prior on each weight.
 LOCAL = 0.4  # This last share of the batches comes from the runs nearby alone.
 MAX_VALUES = 2_000_000  # The runs are thinned to this many values, which bounds the memory.
+MAX_INPUTS = 50_000_000  # They are thinned again if their examples would have more inputs in all.
 MAX_PATHS = 12  # At most this many common paths are inputs.
 EVIDENT = 1.2  # Each has a singular value this many times the largest that noise would give.
 RESOLUTION = 0.01  # A real number is taken as known to this share of a typical error.
@@ -60,7 +61,8 @@ class Network:
         x, bounds = self._linear(examples)
         width, k = UNITS + dim, x.shape[2]
         shapes = [(k, UNITS), (UNITS, UNITS), (UNITS, width), (k, width), (len(terms.T), width)]
-        flat, self._layers = _weights([*shapes, (width, 5)])
+        flat, self._layers = _weights([*shapes, (width, examples.n_classes or 5)])
+        self._law = _classes if examples.n_classes else _mixture
         for layer, size in zip(self._layers, (1, 1, 0.7, 0.5, 0.3, 0.02), strict=True):
             layer[:] = rng.normal(0, size / len(layer) ** 0.5, layer.shape)
         # The matrices are too small for threads to help, and these would fight with the workers'.
@@ -79,9 +81,11 @@ class Network:
     def _log_likelihoods(self, features: Array, bounds: Array, points: Array) -> Array:
         *_, of_terms, last = self._layers
         gains, totals = 1 + self._polynomial(points) @ of_terms, []
-        for block in np.array_split(gains, 1 + len(gains) * len(features) // _BLOCK):
+        for block in np.array_split(
+            gains, min(1 + len(gains) * len(features) // _BLOCK, len(gains))
+        ):
             outputs = (block * last.T[:, None]).reshape(-1, len(last)) @ features.T
-            chances = _mixture(outputs.reshape(5, len(block), len(features)), bounds)
+            chances = self._law(outputs.reshape(-1, len(block), len(features)), bounds)
             totals.append(np.log(chances).sum(axis=1, dtype=float))
         return np.concatenate(totals)
 
@@ -107,7 +111,7 @@ class Network:
             both = features * gains
             # An example that is far out pulls no harder than one that is eight scales away.
             to_outputs = (
-                _mixture(last.T @ both.T, bounds.take(rows, axis=1), as_slopes=True).clip(-8, 8).T
+                self._law(last.T @ both.T, bounds.take(rows, axis=1), as_slopes=True).clip(-8, 8).T
             )
             to_both = to_outputs @ last.T
             to_features = to_both * gains
@@ -150,10 +154,12 @@ class _Linear:
         self._axes = axes.astype(np.float32)
 
     def __call__(self, examples: Examples) -> tuple[Array, Array]:
-        """The inputs after a constant, and the two ends of each error."""
+        """The inputs after a constant, and the two ends of each error, or else twice its class."""
         x = np.ones((*examples.values.shape, len(self._axes) + 1), np.float32)
         z = (examples.inputs - self._centre) @ self._axes
         x[..., 1:] = z / np.sqrt(np.sqrt(1 + (z / 10) ** 2))  # Far values are drawn in.
+        if examples.n_classes:
+            return x, np.array([examples.values] * 2)
         ends = np.array([examples.lower, examples.upper]) - examples.values
         return x, self.residuals(examples) + ends / self._size - RESOLUTION / 2 * _SIGNS[..., None]
 
@@ -202,6 +208,15 @@ def _mixture(outputs: Array, bounds: Array, as_slopes: bool = False) -> Array:
     grow = move * (top + shift) + claim * width * (below + ratio / (1 - ratio))
     slopes = [(move * inverse).sum(0), grow.sum(0), move[0] - move[1], grow[0] - grow[1]]
     return np.array([*slopes, claim[1] * shares[0] - claim[0] * shares[1]])
+
+
+def _classes(outputs: Array, bounds: Array, as_slopes: bool = False) -> Array:
+    """The same for the class that the `bounds` number, if the `outputs` are log odds."""
+    is_own = bounds[0] == np.arange(len(outputs)).reshape(-1, *[1] * (outputs.ndim - 1))
+    odds = np.exp(outputs.clip(-20, 20))
+    return np.asarray(
+        odds / odds.sum(0) - is_own if as_slopes else (odds * is_own).sum(0) / odds.sum(0)
+    )
 
 
 def _batches(is_near: Array, n_steps: int, effort: float, rng: np.random.Generator) -> Array:

@@ -39,11 +39,12 @@ class Target:
     statistics, noise
         The observed statistics, and their variance as a multiple of that of a run's.
     steps
-        ``(T, D)``: the data as a run's steps are kept, if the runs keep theirs.
+        ``(T, D)``: the data as a run's steps are kept, if they are series and the runs keep theirs.
     is_bridged
         Which of those values were not observed, and only bridge a gap.
-    step_readers
-        Given runs' steps, it gives the readers that turn such into examples for networks.
+    kept, step_readers
+        The steps of data of any kind; and the function that, given runs' steps, gives the readers
+        that turn such into examples for networks.
     distance
         The objective's value for some runs' statistics, which only a wrong model has a use for.
     is_posterior, n_draws
@@ -54,6 +55,7 @@ class Target:
     noise: float = 1.0
     steps: Any = None
     is_bridged: Array | None = None
+    kept: Array | None = None
     step_readers: Callable[[Array], list[StepReader]] | None = None
     distance: Callable[[Array], float] | None = None
     is_posterior: bool = False
@@ -194,10 +196,10 @@ class Synthetic:
         They say nothing reliable of data unlike any run, and make no room for a wrong model.
         """
         target, rounds, self.networks = self._target, self._rounds, None
-        if not (target.step_readers and self._path):
+        if target.kept is None or target.step_readers is None:
             return
         networks = Networks(
-            target.step_readers, target.steps, rounds, usable, near, 1 if is_last else EARLY
+            target.step_readers, target.kept, rounds, usable, near, 1 if is_last else EARLY
         )
         self._fit(np.zeros(len(self._used)))
         if networks.weigh(self.normal, near):

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
 
 from abmest._checks import Array
 from abmest.labels import Aligner, Names
@@ -27,13 +29,14 @@ class Examples(NamedTuple):
     """Runs as a network sees them: a row a run, and a column for each value that it is to learn.
 
     `inputs` has a third axis, with what is known before the value. The value itself is known to lie
-    from `lower` to `upper`, which differ for a count.
+    from `lower` to `upper`, which differ for a count. If there are `n_classes`, it numbers one.
     """
 
     inputs: Array
     lower: Array
     upper: Array
     values: Array
+    n_classes: int = 0
 
 
 StepReader = Callable[[Array], Examples]  # It takes the kept steps of some runs.
@@ -65,6 +68,15 @@ class Observed:
     def cautions(self) -> tuple[str, ...]:
         return ()
 
+    @property
+    def length(self) -> int:
+        # The number of steps in time that a run needs.
+        return 1
+
+    def revised(self, revision: Any) -> Observed:
+        # The data as they must be read for this model, whose first run led the aligner to say so.
+        raise NotImplementedError
+
     def aligner(self, n_steps: int | None = None, reduce: Reduce | None = None) -> Aligner:
         # It shows a run as the data were seen. `reduce` has the statistics to be taken, if any.
         raise NotImplementedError
@@ -73,12 +85,24 @@ class Observed:
         # The variance of the observed statistics, as a multiple of that of a run of `n_steps`.
         return 1.0
 
+    def default_noise(self, n_steps: int) -> float:
+        # The same for the default statistics.
+        return self.noise(n_steps)
+
     def default_statistics(self) -> DefaultStatistics:
         raise NotImplementedError
 
     def values_of(self, statistics: StatisticSet) -> tuple[tuple[str, ...], Array]:
         # The names of some statistics and their observed values.
-        raise NotImplementedError
+        assert self.sample is not None
+        names, values = statistics.names(self.sample[0]), statistics(self.sample).mean(axis=0)
+        if bad := [name for name, x in zip(names, values, strict=True) if not np.isfinite(x)]:
+            raise ValueError(f"{', '.join(bad)} came out NaN or infinite on the observed data")
+        return names, values
+
+    def held_back(self) -> dict[str, Any]:
+        # Statistics that the default ones leave out, with which to check a fit.
+        return {}
 
     def labelled(self, names: tuple[str, ...], reduce: Reduce, is_default: bool) -> tuple[str, ...]:
         # The `names` of the statistics that `reduce` gives, with the data's own for their columns.
@@ -88,6 +112,10 @@ class Observed:
         # The parts of one run that are worth keeping, each with the function that takes it out:
         # its "steps" for the default estimator, and a "picture" for the figure.
         return {}
+
+    def band(self, pictures: Sequence[Array], n_steps: int) -> dict[str, Any] | None:
+        # What a fit keeps of the pictures of its runs, for the figure.
+        return None
 
     def step_readers(self, steps: Array) -> list[StepReader]:
         # A reader for each part of a run that is to have a network, given some runs' kept steps.

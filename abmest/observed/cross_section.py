@@ -13,8 +13,15 @@ from abmest._checks import Array
 from abmest.labels import Aligned, Aligner
 from abmest.observed.base import DefaultStatistics, Reduce
 from abmest.observed.pictures import MAX_SERIES, kept_rows
-from abmest.observed.series import ObservedRuns, check_run, read_run
-from abmest.observed.series_statistics import SLICES, fisher, shape, slice_means, standardise
+from abmest.observed.series import MIN_OBSERVATIONS, ObservedRuns, check_run, read_run
+from abmest.observed.series_statistics import (
+    FEW_TIES,
+    SLICES,
+    fisher,
+    shape,
+    slice_means,
+    standardise,
+)
 
 _NAMES = (
     *("mean", "standard deviation", "mean absolute deviation", "skewness", "kurtosis"),
@@ -53,7 +60,9 @@ class UnitsAligner(Aligner):
     has_fixed_shape = False
 
     def __call__(self, output: Any, rng: np.random.Generator | None = None) -> Aligned:
-        run, names, caution = super().__call__(output)
+        run, names, caution, _ = super().__call__(
+            output.values if isinstance(output, CrossSection) else output
+        )
         if rng is not None and self.most and len(run) > self.most:
             run = run[rng.choice(len(run), self.most, replace=False)]
         return Aligned(in_no_order(run), names, caution)
@@ -68,7 +77,12 @@ class Units(ObservedRuns):
     def read(cls, data: Any) -> Units:
         (run, names, *_), cautions = read_run(data, in_time=False), []
         if run.ndim in (1, 2) and (is_partial := np.isnan(np.atleast_2d(run.T)).any(axis=0)).any():
-            run = run[~is_partial]
+            if len(run := run[~is_partial]) < MIN_OBSERVATIONS <= len(is_partial):
+                raise ValueError(
+                    "nearly every unit of the cross-section has a NaN, and it uses only whole "
+                    "rows. To keep the gaps, write Panel(values[None]), and have the model return "
+                    "the shape (1, units, variables)"
+                )
             cautions.append(
                 f"{is_partial.sum():,} units with a missing value were left out, which is sound "
                 "only if they are missing by chance."
@@ -79,6 +93,10 @@ class Units(ObservedRuns):
     @property
     def series(self) -> None:
         return None
+
+    @property
+    def length(self) -> int:
+        return 1
 
     def aligner(self, n_steps: int | None = None, reduce: Reduce | None = None) -> Aligner:
         most = None  # With no statistics to take, a run keeps all its units.
@@ -137,7 +155,11 @@ class Units(ObservedRuns):
 
 def in_no_order(units: Array) -> Array:
     """The rows in one fixed shuffle of their sorted order, whatever order they came in."""
-    return units[np.lexsort(units.reshape(len(units), -1).T[::-1])][_shuffle(len(units))]
+    return units[shuffled_order(units)]
+
+
+def shuffled_order(units: Array) -> Array:
+    return np.lexsort(units.reshape(len(units), -1).T[::-1])[_shuffle(len(units))]
 
 
 @functools.lru_cache(maxsize=8)
@@ -153,8 +175,7 @@ def _describe(levels: Array, logs: Array) -> Array:
         values += [np.arcsinh(x.mean()), np.log(x.std() + 1e-6), *shape(standardise(x))]
         values += [y.mean(), np.log(y.std() + 1e-6), shape(standardise(y))[1]]
         values += [*slice_means(np.repeat(distinct, counts), np.array([*SLICES.values()]))]
-        # Ties count only when they are many, so that rounded data do not seem to be counts.
-        values += [max((counts[0] - 1) / n - 0.05, 0)]
+        values += [max((counts[0] - 1) / n - FEW_TIES, 0)]
         ranks.append(standardise((counts.cumsum() - counts / 2)[index]))
     for i, j in itertools.combinations(range(levels.shape[1]), 2):
         pair = standardise(levels[:, i]) @ standardise(levels[:, j]), ranks[i] @ ranks[j]

@@ -9,29 +9,34 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
+from abmest.labels import TIME_NAME
+
 Table = TypeVar("Table", pd.Series, pd.DataFrame)
 # An axis has a name, values, and whether those are seconds from 1970.
 Axis = tuple[str, np.ndarray, bool]
 
 HOLIDAYS = 0.1  # A market may be shut on this share of its open days.
 LONGEST_CLOSURE = 10  # It may be shut for this many of them in a row.
+LONGEST_LEAD = 10  # A model's times may begin this many of the data's spans before them.
+MAX_CALENDAR = 1_000_000
 _CURE = (
     "but each row was taken as one step of the model. If steps are missing, that biases the "
     "estimate and its intervals. Keep them as NaN, with read_series(..., keep_gaps=True), "
     'data.asfreq("D") or data.reindex(...), and the same steps are hidden in every run.'
 )
 _EPOCH = np.datetime64(0, "s")
-_TIME_NAME = re.compile(
-    r"\W*(year|step|tick|time|day|week|month|period|date|t)s?\W*", re.IGNORECASE
-)
 _DATE = re.compile(r"\d{4}-?Q\d|\d+[-/. ]\w+[-/. ]+\d+.*|\d{4}[-/]\d\d?|[A-Za-z]{3,9}[ -]\d.*")
+
+
+def by_date(data: Table) -> Table:
+    """With a lone column of dates as its index."""
+    dated = [name for name, x in data.dtypes.items() if x.kind == "M"] if data.ndim == 2 else []
+    return data.set_index(dated[0]) if len(dated) == 1 else data
 
 
 def oldest_first(data: Table) -> Table:
     """Sorted by time, if the index or a lone column of dates gives one."""
-    if isinstance(data, pd.DataFrame):
-        dated = data.select_dtypes(["datetime", "datetimetz"]).columns
-        data = data.set_index(dated[0]) if len(dated) == 1 else data
+    data = by_date(data)
     times = _times(data.index)
     if times is None or times.is_monotonic_increasing:
         return data
@@ -99,6 +104,26 @@ def extended(axis: Axis, n: int) -> np.ndarray:
     return np.append(values, values[-1] + step * np.arange(1, more + 1))
 
 
+def same_clock(ours: Axis, theirs: Axis) -> bool:
+    """Whether both are dates, or both are numbers under one name."""
+    names = {name.strip().casefold().removesuffix("s") for name, *_ in (ours, theirs)}
+    return ours[2] == theirs[2] and (ours[2] or len(names) == 1)
+
+
+def on_calendar(data: Axis, model: Axis) -> np.ndarray | None:
+    """The `model`'s times from its start to the `data`'s end, if the data's are among them."""
+    (first, last), start, step = data[1][[0, -1]], model[1][0], np.diff(model[1]).min()
+    if (
+        not 0 <= first - start <= LONGEST_LEAD * (last - first)
+        or last - start >= MAX_CALENDAR * step
+    ):
+        return None
+    calendar = extended(model, int((last - start) / step) + 2).round(9)
+    return (
+        calendar[calendar <= last.round(9)] if np.isin(data[1].round(9), calendar).all() else None
+    )
+
+
 def _is_calendar(times: pd.DatetimeIndex, is_odd: np.ndarray, usual: float) -> bool:
     """Whether only nights, weekends and a few holidays are skipped."""
     days = times.tz_localize(None).to_numpy().astype("datetime64[D]")
@@ -125,7 +150,7 @@ def _times(index: pd.Index) -> pd.Index | None:
         return None
     if pd.api.types.is_numeric_dtype(index):
         is_years = 1500 <= index.min() <= index.max() <= 2100 and index.inferred_type == "integer"
-        return index if is_years or _TIME_NAME.fullmatch(str(index.name)) else None
+        return index if is_years or TIME_NAME.fullmatch(str(index.name)) else None
     if not all(_DATE.fullmatch(str(label)) for label in index[[0, -1]]):
         return None
     readings = []

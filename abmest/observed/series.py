@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -11,24 +12,38 @@ import numpy as np
 import pandas as pd
 
 from abmest._checks import Array, finite_array
-from abmest.labels import Aligner, Names, as_numbers, columns_of, hide
+from abmest.labels import Aligner, Names, as_numbers, as_pandas, columns_of, hide
 from abmest.observed.base import DefaultStatistics, MakeRuns, Observed, Reduce, StepReader
+from abmest.observed.dated_runs import SeriesAligner
 from abmest.observed.dates import Axis, oldest_first, time_axis, uneven
-from abmest.observed.pictures import MAX_SERIES, kept_rows
-from abmest.observed.series_statistics import MAX_SERIES_IN_FULL, series_statistics
+from abmest.observed.pictures import MAX_SERIES, band, kept_rows
+from abmest.observed.series_statistics import FEW_TIES, MAX_SERIES_IN_FULL, TIES, series_statistics
 from abmest.observed.series_steps import step_readers
+from abmest.observed.unusual import UNUSUAL
 from abmest.statistics import StatisticSet
 
 MIN_OBSERVATIONS = 3
 MAX_KEPT = 10_000  # A run keeps its first consecutive steps, up to this many values in all.
+MANY_COLUMNS = 10  # So many series may well be the agents of a panel, or the columns of a map.
+_LIKE_AGENTS = (
+    "The data were taken as {:,} steps in time of {:,} series, each unlike the others. If the "
+    "columns are agents, or the rows are steps of agents, write Panel(data). If it is a map, write "
+    "Grid(data)."
+)
+_GRAPH = (
+    "The data are a graph, and were taken as the series of its nodes' numbers, so this fit means "
+    "nothing. For what happens on a network, write Panel(values, network=graph). To fit the graph "
+    'itself, have the model return numbers that describe it, as in {"density": 0.14}.'
+)
 
 
 @dataclass(frozen=True, eq=False)
 class ObservedRuns(Observed):
-    """Several observed runs of one length, such as trading days: shape ``(n_runs, n_steps[, D])``.
+    """Several observed runs, such as trading days: shape ``(n_runs, n_steps[, D])``, or a list.
 
     A list of DataFrames keeps their columns' names. NaN marks a step that was not observed, and
-    must be in the same places in each run.
+    must be in the same places in each run. Runs with no such gaps may differ in length. The model
+    is then asked for the longest, and each is taken to begin as a run of the model does.
 
     >>> ObservedRuns(np.zeros((80, 360, 2))).n_steps
     360
@@ -45,17 +60,28 @@ class ObservedRuns(Observed):
 
     def __post_init__(self) -> None:
         given, names = self.runs, self._names
-        if isinstance(given, list | tuple) and given and (first := columns_of(given[0])):
+        if isinstance(given, list | tuple) and given and (first := columns_of(as_pandas(given[0]))):
             names, each = tuple(first), [read_run(run) for run in given]
-            aligner = Aligner(len(each[0][0]), each[0][0].shape[1:], names)
-            given = [aligner(pd.DataFrame(run, columns=own)).run for run, own, *_ in each]
+            columns, frames = each[0][0].shape[1:], [pd.DataFrame(x[0], columns=x[1]) for x in each]
+            given = [Aligner(len(frame), columns, names)(frame).run for frame in frames]
+        if isinstance(given, list | tuple) and given and all(hasattr(x, "__len__") for x in given):
+            n, given = max(map(len, given)), [_floats("the observed runs", run) for run in given]
+            given = [
+                np.concatenate([x, np.full((n - len(x), *x.shape[1:]), np.nan)]) for x in given
+            ]
         runs = _floats("the observed runs", given)
         if runs.ndim not in (2, 3) or not runs.size:
             raise ValueError(
                 f"the observed runs must have shape (n_runs, n_steps) or (n_runs, n_steps, D), "
                 f"not {runs.shape}"
             )
-        if (gaps := np.isnan(runs).reshape(*runs.shape[:2], -1)).any():
+        gaps = np.isnan(runs).reshape(*runs.shape[:2], -1)
+        lengths = (~gaps[..., 0]).sum(axis=1)
+        is_past_end = (np.arange(runs.shape[1]) >= lengths[:, None])[..., None]
+        if np.ptp(lengths) and (gaps == is_past_end).all():  # `Repeats` will take them as they are.
+            check_run(runs[lengths.argmin()])
+            runs = runs[:, : lengths.max()]
+        elif gaps.any():
             if (gaps != gaps[0]).any():
                 raise ValueError(
                     "the observed runs have NaN at different steps, and one pattern of gaps is "
@@ -74,6 +100,10 @@ class ObservedRuns(Observed):
     def read(cls, data: Any) -> ObservedRuns:
         run, names, cautions, times = read_run(data)
         check_run(run)
+        if hasattr(data, "adj") and hasattr(data, "edges"):
+            cautions.append(_GRAPH)
+        elif run[0].size >= MANY_COLUMNS or isinstance(getattr(data, "index", 0), pd.MultiIndex):
+            cautions.append(_LIKE_AGENTS.format(len(run), run[0].size))
         return cls(run[None], names, None, tuple(cautions), times)
 
     @property
@@ -100,6 +130,25 @@ class ObservedRuns(Observed):
     def times(self) -> Axis | None:
         return self._times
 
+    @property
+    def length(self) -> int:
+        return self.n_steps if self._hidden is None else len(self._hidden)
+
+    def places(self, calendar: Array) -> Array:
+        # Where the data's steps are among the model's times.
+        assert self._times is not None
+        return np.searchsorted(calendar, self._times[1].round(9))
+
+    def revised(self, revision: Array) -> ObservedRuns:
+        # The model's times become the data's, with gaps where the data had none of them.
+        assert self._times is not None
+        runs = np.full((1, len(revision), *self.runs.shape[2:]), np.nan)
+        runs[0, self.places(revision)] = self.plain()
+        cautions = tuple(text for text in self._cautions if "times are uneven" not in text)
+        return ObservedRuns(
+            runs, self._names, None, cautions, (self._times[0], revision, self._times[2])
+        )
+
     def with_gaps(self) -> Array:
         # The runs as they came, (n_runs, n_steps, D), with NaN where they were not observed.
         runs, hidden = np.atleast_3d(self.runs), self._hidden
@@ -111,21 +160,29 @@ class ObservedRuns(Observed):
         return whole
 
     def aligner(self, n_steps: int | None = None, reduce: Reduce | None = None) -> Aligner:
-        length = self.n_steps if self._hidden is None else len(self._hidden)
-        return Aligner(n_steps or length, self.runs.shape[2:], self._names, self._hidden)
+        times = self._times if n_steps in (None, self.length) else None
+        return SeriesAligner(
+            n_steps or self.length, self.runs.shape[2:], self._names, self._hidden, times
+        )
 
     def noise(self, n_steps: int) -> float:
-        return n_steps / (self.aligner().n_steps * len(self.runs))
+        return n_steps / (self.length * len(self.runs))
 
     def default_statistics(self) -> DefaultStatistics:
         seen = np.isfinite(self.with_gaps()[0]).any(axis=1)
-        return series_statistics(np.atleast_3d(self.runs), np.flatnonzero(seen))
+        found = series_statistics(np.atleast_3d(self.runs), np.flatnonzero(seen))
+        if self._hidden is None:
+            return found
+        # The statistics forgive rounded data a few ties, and bridges must not use those up.
+        runs, is_tie = self.with_gaps(), np.array([x.endswith(TIES) for x in found.names])
+        for column in np.moveaxis(runs, 2, 0):
+            if np.mean(np.diff(own := column[~np.isnan(column)]) == 0) < FEW_TIES:
+                column += 1e-9 * own.std() * np.arange(len(seen))
+        untied = found.reduce(np.array([hide(run, self._hidden) for run in runs])).mean(axis=0)
+        return found._replace(target=np.where(is_tie, untied, found.target))
 
-    def values_of(self, statistics: StatisticSet) -> tuple[tuple[str, ...], Array]:
-        names, values = statistics.names(self.runs[0]), statistics(self.runs).mean(axis=0)
-        if bad := [name for name, x in zip(names, values, strict=True) if not np.isfinite(x)]:
-            raise ValueError(f"{', '.join(bad)} came out NaN or infinite on the observed data")
-        return names, values
+    def held_back(self) -> dict[str, Any]:
+        return {statistic.name: statistic for statistic in UNUSUAL} if self.series else {}
 
     def labelled(self, names: tuple[str, ...], reduce: Reduce, is_default: bool) -> tuple[str, ...]:
         if (columns := self._names) and isinstance(reduce, StatisticSet):
@@ -139,20 +196,20 @@ class ObservedRuns(Observed):
     def keepers(self, n_steps: int) -> dict[str, Reduce]:
         runs = np.atleast_3d(self.runs)
         rows, n_kept = kept_rows(min(self.n_steps, n_steps), runs.shape[2]), self._n_kept
-        # Single precision would blur a series that lies far from zero and moves little.
-        is_offset = (abs(runs.mean(axis=(0, 1))) > 10 * runs.std(axis=(0, 1))).any()
-        dtype = np.float64 if is_offset or not 1e-20 < abs(runs).max() < 1e20 else np.float32
+        shrink = compact(runs.reshape(-1, runs.shape[2]))
 
         def picture(run: Array) -> Array:
             return run.reshape(len(run), -1)[rows, :MAX_SERIES].astype(float)
 
         def steps(run: Array) -> Array:
-            most = np.sqrt(np.finfo(dtype).max) if dtype is np.float64 else 1e30
-            return np.clip(run.reshape(len(run), -1)[:n_kept], -most, most).astype(dtype)
+            return shrink(run.reshape(len(run), -1)[:n_kept])
 
         # Only a run as long as the data has steps that are the data's.
-        has_steps = n_steps == self.aligner().n_steps
+        has_steps = n_steps == self.length
         return {"picture": picture, "steps": steps} if has_steps else {"picture": picture}
+
+    def band(self, pictures: Sequence[Array], n_steps: int) -> dict[str, Any] | None:
+        return band(pictures, min(self.n_steps, n_steps) if self.series else self.n_steps)
 
     def step_readers(self, steps: Array) -> list[StepReader]:
         # A network's error would add up over several runs, and an old file may hold block means.
@@ -191,11 +248,21 @@ class ObservedRuns(Observed):
         return max(MAX_KEPT // self.runs[0, 0].size, 1)
 
 
+def compact(values: Array) -> Reduce:
+    """The function that makes runs like these `values`, a column a series, small enough to keep."""
+    # Single precision would blur a series that lies far from zero and moves little.
+    is_offset = (abs(values.mean(axis=0)) > 10 * values.std(axis=0)).any()
+    dtype = np.float64 if is_offset or not 1e-20 < abs(values).max() < 1e20 else np.float32
+    most = np.sqrt(np.finfo(dtype).max) if dtype is np.float64 else 1e30
+    return lambda run: np.clip(run, -most, most).astype(dtype)
+
+
 def check_run(run: Array) -> None:
     if run.ndim not in (1, 2):
         raise ValueError(
             f"data must be one run, of shape (n_steps,) or (n_steps, D), not {run.shape}; "
-            'wrap several runs in ObservedRuns(...), and name a single number, as in {"gini": 0.4}'
+            "wrap several runs in ObservedRuns(...), agents in Panel(...) and maps in Grid(...), "
+            'and name a single number, as in {"gini": 0.4}'
         )
     if (
         seen := np.isfinite(run).reshape(len(run), run[:1].size).any(axis=1).sum()
@@ -203,12 +270,13 @@ def check_run(run: Array) -> None:
         hint = "; a row is a step, so take [0] of what simulate returns" if run.ndim == 2 else ""
         raise ValueError(
             f"data has too few observations: {seen}; the least is {MIN_OBSERVATIONS}. Give single "
-            f"numbers as a dict{hint}"
+            f"numbers as a dict, and one with a standard error as Measured(value, error){hint}"
         )
 
 
 def as_table(data: Any) -> Any:
     """A dict of series becomes a DataFrame, in which series with dates are set side by side."""
+    data = as_pandas(data)
     if isinstance(data, pd.Series | pd.DataFrame) or (columns := columns_of(data)) is None:
         return data
     try:

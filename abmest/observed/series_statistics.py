@@ -26,6 +26,8 @@ BANDS = (
 MAX_SERIES_IN_FULL, MAX_FORECAST_SERIES = 6, 3
 SHORT = 10  # A series with fewer steps has too few for most statistics, so each step is one too.
 BEND = 0.1  # Such a step is compared as it is below this share of the spread, and in logs above.
+FEW_TIES = 0.05  # Ties count from this share up, so that rounded data do not seem to be counts.
+TIES = ("share unchanged", "share at the minimum")
 SLICES = {
     "lowest 1%": (0.0, 0.01),
     "5% quantile": (0.01, 0.09),
@@ -52,7 +54,7 @@ _TIMING = (
 _NAMES = (
     *("mean", "standard deviation", "mean absolute change"),
     *("mean absolute deviation", "skewness", "kurtosis", *SLICES),
-    *("share unchanged", "share at the minimum"),
+    *TIES,
     "autocorrelation, lag 1",
     *(f"partial autocorrelation, lag {lag}" for lag in (2, 3, 4, 5)),
     *(f"autocorrelation, {band}" for band in _BANDS[2:]),
@@ -144,10 +146,7 @@ def slice_means(x: Array, edges: Array) -> Array:
 def series_statistics(runs: Array, times: Array) -> DefaultStatistics:
     """For observed `runs`, ``(R, T, D)``, whose steps were at these `times`."""
     n_steps, n_series = runs.shape[1:]
-    # Many series share their units, or the data's dispersion would be smaller by construction.
-    axes = (0, 1) if n_series <= MAX_SERIES_IN_FULL else None
-    centre, spread = runs.mean(axis=axes), runs.std(axis=axes)
-    unit = np.where(spread > 1e-12 * abs(centre), spread, np.where(centre, abs(centre), 1.0))
+    centre, unit = scale_of(runs)
     labels = [f"series {i + 1}: " for i in range(n_series)] if n_series > 1 else [""]
     forecasters = _forecasters(np.ascontiguousarray(((runs[0] - centre) / unit).T))
     names = general_names(n_series)
@@ -157,7 +156,9 @@ def series_statistics(runs: Array, times: Array) -> DefaultStatistics:
     def describe(run: Array, in_sample: bool = False) -> Array:
         with np.errstate(all="ignore"):
             x = np.ascontiguousarray(((run.reshape(len(run), -1) - centre) / unit).T)
-            return np.concatenate([_describe(x), *(f(x, in_sample) for f in forecasters.values())])
+            return np.concatenate(
+                [describe_run(x), *(f(x, in_sample) for f in forecasters.values())]
+            )
 
     def each_step(runs: Array) -> Array:
         values = np.arcsinh(np.atleast_3d(runs)[:, : n_steps * (n_steps < SHORT)] / (BEND * unit))
@@ -185,6 +186,16 @@ def series_statistics(runs: Array, times: Array) -> DefaultStatistics:
     return DefaultStatistics(names, reduce, np.append(general, steps), errors)
 
 
+def scale_of(runs: Array) -> tuple[Array, Array]:
+    """The centre and the unit in which runs like these are described."""
+    # Many series share their units, or the data's dispersion would be smaller by construction.
+    axes = (0, 1) if runs.shape[2] <= MAX_SERIES_IN_FULL else None
+    centre, spread = runs.mean(axis=axes), runs.std(axis=axes)
+    return centre, np.where(
+        spread > 1e-12 * abs(centre), spread, np.where(centre, abs(centre), 1.0)
+    )
+
+
 def general_names(n_series: int) -> tuple[str, ...]:
     """They are also the columns of a checkpoint of format 1, so add new ones elsewhere."""
     if n_series == 1:
@@ -205,7 +216,7 @@ def _forecasters(run: Array) -> dict[int, Forecaster]:
     return {i: Forecaster(run, i) for i, x in enumerate(run) if x.std() > 1e-3}
 
 
-def _describe(run: Array) -> Array:
+def describe_run(run: Array) -> Array:
     """The statistics of one run of shape (D, T), given in units of the data's deviation."""
     run, values = np.clip(run, -1e100, 1e100), []
     if len(run) > MAX_SERIES_IN_FULL:
@@ -234,9 +245,12 @@ def _describe_series(x: Array) -> tuple[Array, tuple[Array, ...]]:
     # Means of slices stand in for quantiles, because they move smoothly even in counts.
     order = np.argsort(z, kind="stable")
     lowest = z[order[0]]
-    # Ties count from 5% up, so that data which were merely rounded do not seem to be counts.
     ties = np.count_nonzero(change == 0), np.count_nonzero(z == lowest) - 1
-    values += [*shape(z), *slice_means(z[order], _SLICES), *(max(k / n - 0.05, 0) for k in ties)]
+    values += [
+        *shape(z),
+        *slice_means(z[order], _SLICES),
+        *(max(k / n - FEW_TIES, 0) for k in ties),
+    ]
 
     (partial, errors), shock, size = shocks(z), np.zeros(n), np.zeros(n)
     shock[ORDER:] = standardise(errors)

@@ -12,6 +12,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from abmest.estimation.fit import Fit
 from abmest.estimation.solution import details_of
 from abmest.observed.words import describe
+from abmest.plots.agents import agents_height, plot_agents
 from abmest.plots.band import band_height, plot_band
 from abmest.plots.figures import search_path
 from abmest.plots.output import drawn_once
@@ -34,13 +35,15 @@ def plot_fit(fit: Fit) -> Figure:
     heights = [0.4 + 1.5 * rows, 0.9 + 0.17 * (min(len(fit.statistics), MAX_STATISTICS) or 8)]
     data: Any = fit.problem and fit.problem.data
     band = details_of(fit).band if data else None
-    if band:
-        heights.insert(0, band_height(data, band))
+    parts = _parts(data, band) if band else []
+    heights[:0] = [(agents_height if "runs" in own else band_height)(x, own) for _, x, own in parts]
     figure = plt.figure(figsize=(7.0, sum(heights)), layout="constrained")
     grid = figure.add_gridspec(len(heights), 1, height_ratios=heights)
     *opening, top, bottom = (figure.add_subfigure(grid[i]) for i in range(len(heights)))
-    if band:
-        plot_band(opening[0], data, band)
+    for subfigure, (name, part, own) in zip(opening, parts, strict=True):
+        (plot_agents if "runs" in own else plot_band)(subfigure, part, own)
+        if name:
+            subfigure.supylabel(literal(name), fontsize="medium", weight="bold")
     logs = [b.names[0] for b in fit.space.blocks if isinstance(b.kind, Log)]
     for i, name in enumerate(names):
         ax = top.add_subplot(rows, columns, i + 1)
@@ -57,6 +60,13 @@ def plot_fit(fit: Fit) -> Figure:
     else:
         _gaps(bottom.add_subplot(), fit)
     return drawn_once(figure)
+
+
+def _parts(data: Any, band: dict[str, Any]) -> list[tuple[str, Any, Any]]:
+    """Each part of the data that has a picture, with its name and the runs that were kept of it."""
+    if data.figure == "joint":
+        return [(str(name), data.parts[name], own) for name, own in band.items()]
+    return [("", data, band)]
 
 
 def _parameter(ax: Axes, fit: Fit, column: int, row: Any) -> None:

@@ -14,13 +14,13 @@ import pandas as pd
 
 from abmest._checks import Array
 from abmest.kinds import Counts, Integer, Shares, is_same
-from abmest.labels import hide, named
+from abmest.labels import as_pandas, hide, named
 from abmest.objectives.base import Distance, Objective
 from abmest.objectives.general import robust_distance
 from abmest.observed import Observed, PublishedStatistics, as_observed
 from abmest.observed.base import DefaultStatistics, Reduce
 from abmest.observed.dates import oldest_first
-from abmest.observed.series import as_table
+from abmest.observed.series import MIN_OBSERVATIONS, as_table
 from abmest.runs.job import reduce_runs
 from abmest.runs.table import Failure, RunTable
 from abmest.space import Space
@@ -94,11 +94,12 @@ def by_run(table: pd.DataFrame, data: Any, space: Space) -> Converted:
 
 def by_step(table: pd.DataFrame, data: Any, space: Space, objective: Objective) -> Converted:
     """For a table under an index of (run, step), whose runs `objective` reduces to statistics."""
+    run, step, grid, params = _runs_and_steps(table, space)
+    data, unused = _at_common_steps(as_pandas(data), grid)
     columns, observed, labels = _series(table, data, space)
     distance, series = objective.bind(observed), observed.series
     if distance.target is None or distance.closed_form:
         raise ValueError("with a table of runs, objective must compare simulated statistics")
-    run, step, grid, params = _runs_and_steps(table, space)
     aligner = observed.aligner(None if series else len(grid))
     wanted, cautions = _steps_to_use(grid, aligner.n_steps, labels)
     runs, is_whole = _whole_runs(_columns(table, columns, "data"), run, step, wanted)
@@ -109,7 +110,11 @@ def by_step(table: pd.DataFrame, data: Any, space: Space, objective: Objective) 
     keep = observed.keepers(aligner.n_steps).get("steps") if distance.is_general else None
     converted, left_out = _of_runs(params, runs, is_whole, distance.reduce, space, keep)
     return Converted(
-        converted, [*cautions, *observed.cautions, *left_out], observed, distance, aligner.n_steps
+        converted,
+        [*unused, *cautions, *observed.cautions, *left_out],
+        observed,
+        distance,
+        aligner.n_steps,
     )
 
 
@@ -274,10 +279,30 @@ def _number_runs(index: pd.Index) -> tuple[Array, Array, pd.Index]:
     return run, step, grid.rename(index.names[1])
 
 
+def _are_alike(labels: Any, grid: pd.Index) -> bool:
+    """Whether the data's labels and the table's steps have one name, or are both dates."""
+    if labels is None or not labels.is_unique:
+        return False
+    is_dated = all(isinstance(x, pd.DatetimeIndex) for x in (labels, grid))
+    return is_dated or (
+        labels.name is not None and str(labels.name).casefold() == str(grid.name).casefold()
+    )
+
+
+def _at_common_steps(data: Any, grid: pd.Index) -> tuple[Any, list[str]]:
+    """Runs may have been collected less often than the data were."""
+    if not isinstance(data, pd.Series | pd.DataFrame) or not _are_alike(data.index, grid):
+        return data, []
+    is_common = data.index.isin(grid)
+    if is_common.all() or is_common.sum() < MIN_OBSERVATIONS:
+        return data, []
+    text = f"The runs have only {is_common.sum():,} of the data's {len(data):,} steps"
+    return data[is_common], [f"{text}, so the others were not used."]
+
+
 def _steps_to_use(grid: pd.Index, length: int, labels: Any) -> tuple[Array, list[str]]:
     """The places in `grid` of the data's steps, and a caution if that took a guess."""
-    is_labelled = labels is not None and labels.name is not None and labels.name == grid.name
-    if is_labelled and labels.is_unique and labels.isin(grid).all():
+    if _are_alike(labels, grid) and labels.isin(grid).all():
         return grid.get_indexer(labels), []
     if len(grid) == length:
         return np.arange(length), []

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abmest._checks import Array
-from abmest.labels import Aligner, named
+from abmest.labels import Aligner, Unlike, named
 from abmest.observed.base import Reduce
 from abmest.runs.table import Failure, RunTable
 from abmest.simulation import Model, is_compiled, keys, run_compiled, stream
@@ -49,6 +49,7 @@ class Outcome(NamedTuple):
     seconds: float = 0.0
     used_rng: bool = True
     caution: str = ""
+    revision: Any = None
 
     def first(self) -> Outcome:
         """Only the first run that worked."""
@@ -105,28 +106,32 @@ class Job:
         params = {**chunk.params, **self.fixed}
         params |= {name: values[params[name]] for name, values in self.choices.items()}
         failures: dict[int, Failure] = {}
-        rows = list(range(len(chunk.runs)))
+        rows, revision = list(range(len(chunk.runs))), None
         with np.errstate(all="ignore"):  # An overflow is reported as a failed run.
             runs: Any = self._all_at_once(chunk, params)
             if runs is None:
-                runs, used_rng = [None] * len(rows), False
+                runs, used_rng = [None] * len(rows), aligner.adds_noise
                 for row, number in enumerate(chunk.runs):
                     rng = stream(self.seed, number, chunk.group)
                     before = used_rng or rng.bit_generator.state
                     try:
                         output = self.model(rng, aligner.n_steps, **params)
                         used_rng = used_rng or _was_used(rng, before)
-                        runs[row], _, caution = aligned = aligner(output, rng)
+                        runs[row], _, caution, revision = aligned = aligner(output, rng)
                         aligner = aligner.after(output, aligned)
                     except (Exception, SystemExit) as error:
                         failures[row] = Failure.of(error)
+                        revision = error.revision if isinstance(error, Unlike) else revision
                 rows = [row for row in rows if row not in failures]
 
             def reduce(batch: Array) -> Array:
                 return self.reduce(named(batch, None if self.aligner.names else aligner.names))
 
             batches = [rows] if aligner.has_fixed_shape else [[row] for row in rows]
-            parts = [reduce_runs(reduce, b, _stack(runs, b), failures) for b in batches]
+            parts = [
+                reduce_runs(reduce, b, _stack(runs, b), failures, aligner.checks_runs)
+                for b in batches
+            ]
             kept = {
                 row: {k: self.keepers[k](runs[row]) for k, end in chunk.keep.items() if run < end}
                 for row, run in enumerate(chunk.runs if chunk.keep else ())
@@ -134,12 +139,12 @@ class Job:
             }
         statistics = np.vstack([part for part in parts if len(part)] or [np.empty((0, 0))])
         table = chunk.table(statistics, failures, kept)
-        return Outcome(chunk, table, time.perf_counter() - start, used_rng, caution)
+        return Outcome(chunk, table, time.perf_counter() - start, used_rng, caution, revision)
 
     def _all_at_once(self, chunk: Chunk, params: Mapping[str, Any]) -> Array | None:
         """A compiled model's runs. On None, making them one at a time shows which are to blame."""
         aligner = self.aligner
-        if not (is_compiled(self.model) and aligner.has_fixed_shape):
+        if not (is_compiled(self.model) and aligner.has_fixed_shape) or aligner.adds_noise:
             return None
         try:
             streams = keys(self.seed, chunk.runs, chunk.group)
@@ -152,11 +157,16 @@ class Job:
 
 
 def reduce_runs(
-    reduce: Reduce, rows: list[int], runs: Array, failures: dict[int, Failure]
+    reduce: Reduce,
+    rows: list[int],
+    runs: Array,
+    failures: dict[int, Failure],
+    is_checked: bool = False,
 ) -> Array:
     """The statistics of the runs that have them. The `rows` of the rest join `failures`."""
     with np.errstate(all="ignore"):
-        rows, runs = _finite(rows, runs, failures, "the run holds NaN or infinity")
+        if not is_checked:
+            rows, runs = _finite(rows, runs, failures, "the run holds NaN or infinity")
         rows, statistics = _reduce(reduce, rows, runs, failures)
     return _finite(rows, statistics, failures, "a statistic is NaN or infinite")[1]
 

@@ -32,6 +32,10 @@ class _Interrupted(ClusterLost, KeyboardInterrupt):
     """A search takes this for Ctrl-C, and returns its best point. To others it is an error."""
 
 
+class Revised(Exception):
+    """The first run has shown how the data must be read. Its argument is for `Observed.revised`."""
+
+
 class Simulator:
     """Turns requests for runs into tables, which never depend on where the runs were made.
 
@@ -47,6 +51,8 @@ class Simulator:
     ----------
     used_rng
         Whether any run has drawn from its generator.
+    may_revise
+        Whether to raise `Revised` where a run calls for it. That ends once one has worked.
     """
 
     def __init__(
@@ -62,7 +68,7 @@ class Simulator:
         self._trial = None if trial is None or is_compiled(job.model) else Trial(job, **trial)
         self._cautions: dict[str, None] = {}
         self._pool: Workers | Cluster | None = None
-        self._is_lazy = self._has_result = False
+        self._is_lazy = self._has_result = self.may_revise = False
         if workers != 1 and (client := dask_client()):
             if time_limit is not None:
                 raise ValueError("time_limit works with local workers only, not on a cluster")
@@ -224,11 +230,13 @@ class Simulator:
         return max(min(int(size), self._left), 1)
 
     def _noted(self, outcome: Outcome) -> Outcome:
+        if self.may_revise and outcome.revision is not None:
+            raise Revised(outcome.revision)
         for failure in () if self._runs_made else outcome.table.failures:
             if failure and failure.kind == "shape":  # It is a mistake in the call.
                 raise ValueError(failure.cause.removeprefix("ShapeError: "))
         if outcome.table.worked.any():  # A run that fails at once says nothing of a run's cost.
-            self.used_rng |= outcome.used_rng
+            self.used_rng, self.may_revise = self.used_rng or outcome.used_rng, False
             self._seconds_a_run = max(outcome.seconds / len(outcome.chunk.runs), 1e-9)
         if outcome.caution and outcome.caution not in self._cautions:
             warnings.warn(outcome.caution, stacklevel=1)

@@ -19,7 +19,7 @@ KEEP = {"run": math.inf}
 
 def keeping_runs(model: Model, aligner: Aligner, seed: int, fixed: Mapping[str, Any]) -> Job:
     """The job whose runs keep all of their output, if a request asks for `KEEP`."""
-    return Job(model, aligner, _fingerprints, seed, fixed, keepers={"run": np.asarray})
+    return Job(model, aligner, _fingerprints, seed, fixed, keepers={"run": _itself})
 
 
 def whole_runs(
@@ -39,7 +39,13 @@ def whole_runs(
     return [kept["run"] for kept in table.kept if kept]
 
 
+def _itself(run: Any) -> Any:
+    return run
+
+
 def _fingerprints(runs: Array) -> Array:
     """Enough of each run to tell whether a repeat of it is the same."""
-    rows = np.arcsinh(np.asarray(runs).reshape(len(runs), -1))
+    if runs.dtype == object:  # A run of joint data is a dict.
+        runs = np.array([np.hstack([*map(np.ravel, run.values())]) for run in runs])
+    rows = np.arcsinh(np.nan_to_num(np.asarray(runs).reshape(len(runs), -1)))
     return np.column_stack([rows.mean(axis=1), rows.std(axis=1), rows[:, -1]])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -92,7 +91,7 @@ class LongRun:
         course = find_course(runs)
         if course is None and runs.shape[1] < MIN_STEPS:
             n_steps = max(aligner.n_steps, MIN_STEPS)
-            runs = self._runs(dataclasses.replace(aligner, n_steps=n_steps, hidden=None))
+            runs = self._runs(aligner.as_made(n_steps))
             if course := find_course(runs):
                 course = course._replace(words=f"{course.words} (seen over {n_steps:,} steps)")
         return runs, course

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from abmest import statistics as built_in
-from abmest._checks import Array, whole
+from abmest._checks import whole
 from abmest.diagnostics.evidence import deviations
 from abmest.diagnostics.warnings import gaps_in_words
 from abmest.estimation.bootstrap import refits
@@ -20,7 +20,7 @@ from abmest.estimation.fit import Fit
 from abmest.estimation.problem import Problem
 from abmest.observed.published import named_statistics
 from abmest.runs.whole_runs import whole_runs
-from abmest.statistics import Statistic, Statistics, StatisticSet
+from abmest.statistics import Statistics, StatisticSet
 from abmest.validation._long_run import NOT_NEEDED, LongRun, Verdict
 from abmest.validation._recovered import judge_recovery
 from abmest.validation._windows import Check
@@ -196,31 +196,11 @@ def _left_out(problem: Problem) -> StatisticSet | None:
             with contextlib.suppress(ValueError):
                 known += named_statistics([name]).items if name not in fitted else []
         return StatisticSet(dict(known)) if known else None
-    if not problem.data.series:
+    if not (unusual := problem.data.held_back()):
         return None
     usual = [built_in.mean, built_in.std, built_in.skewness, built_in.kurtosis]
     usual += [built_in.autocorrelation(1), built_in.autocorrelation(1, absolute=True)]
-    usual = [] if problem.distance.is_general else usual
-    return StatisticSet([s for s in usual if s.name not in fitted] + _UNUSUAL, problem.data.names)
-
-
-def _longest_streak(rows: Array) -> Array:
-    above = rows > np.median(rows, axis=1, keepdims=True)
-    ends = [np.flatnonzero(np.diff(row, prepend=~row[0], append=~row[-1])) for row in above]
-    return np.log([np.diff(end).max() for end in ends])
-
-
-def _scaled(values: Array, rows: Array) -> Array:
-    return values / np.maximum(rows.std(axis=1), 1e-300)
-
-
-_UNUSUAL = [
-    Statistic("log of the longest streak on one side of the median", _longest_streak),
-    Statistic(
-        "share of turning points", lambda x: (np.diff(np.sign(np.diff(x))) != 0).mean(axis=1)
-    ),
-    Statistic("share of rises", lambda x: (np.diff(x) > 0).mean(axis=1)),
-    Statistic("skewness of changes", lambda x: built_in.skewness.of_rows(np.diff(x))),
-    Statistic("largest jump", lambda x: _scaled(abs(np.diff(x)).max(axis=1), x)),
-    Statistic("ARCH effect", built_in.arch_effect.of_rows),
-]
+    usual = usual if problem.data.series and not problem.distance.is_general else []
+    return StatisticSet(
+        {s.name: s for s in usual if s.name not in fitted} | unusual, problem.data.names
+    )

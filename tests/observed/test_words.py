@@ -9,8 +9,8 @@ from abmest import CrossSection, ObservedRuns, PublishedStatistics
 from abmest.objectives import GeneralDistance
 from abmest.observed import as_observed
 from abmest.observed.published import KNOWN
+from abmest.observed.unusual import UNUSUAL
 from abmest.observed.words import WORDS, describe
-from abmest.validation.checks import _UNUSUAL
 
 NOISE = np.random.default_rng(0).normal(size=(300, 8))
 NAMED = pd.DataFrame(NOISE[:, :3], columns=["hare", "price: US$ [log]", "{salt} and pepper"])
@@ -50,7 +50,7 @@ def test_those_data_bring_out_the_optional_cues(cue):
 
 
 def test_every_statistic_held_back_has_words():
-    assert all(statistic.name in WORDS for statistic in _UNUSUAL)
+    assert all(statistic.name in WORDS for statistic in UNUSUAL)
 
 
 @pytest.mark.parametrize(
