@@ -72,7 +72,9 @@ def land(rng, n_steps, **params):
     for k in range(2, 81):
         i = np.arange(max(1, k - 40), min(40, k - 1) + 1)
         j = k - i
-        x[i, j] = draw_classes(rng, _land_scores(x[i, j - 1], x[i - 1, j], x[i - 1, j - 1], **params))
+        x[i, j] = draw_classes(
+            rng, _land_scores(x[i, j - 1], x[i - 1, j], x[i - 1, j - 1], **params)
+        )
     return x[1:, 1:]
 
 
@@ -215,7 +217,8 @@ DEVELOPMENT = {
     "towns": units(
         "counts on a network", towns, 80, towns_likelihood,
         lambda x: abmest.Panel(x, traits=SIZES, network=ROADS),
-        imports=(1, 0.2, 3), within=(0.45, 0, 0.6), between=(0.2, 0, 0.4), clumping=(0.2, 0.02, 0.8),
+        imports=(1, 0.2, 3), within=(0.45, 0, 0.6), between=(0.2, 0, 0.4),
+        clumping=(0.2, 0.02, 0.8),
     ),
     "earnings": units(
         "numbers with gaps", earnings, 12, earnings_likelihood,

@@ -27,7 +27,7 @@ RATE = 0.01  # Adam's learning rate rises to this, and then falls to zero.
 PENALTY = 5.0  # The precision of the prior on each weight.
 LOCAL = 0.4  # This last share of the batches comes from the runs nearby alone.
 MAX_VALUES = 2_000_000  # The runs are thinned to this many values, which bounds the memory.
-MAX_INPUTS = 50_000_000  # They are thinned again if their examples would have more inputs in all.
+MAX_INPUTS = 80_000_000  # They are thinned again if their examples would have more inputs in all.
 MAX_PATHS = 12  # At most this many common paths are inputs.
 EVIDENT = 1.2  # Each has a singular value this many times the largest that noise would give.
 RESOLUTION = 0.01  # A real number is taken as known to this share of a typical error.
@@ -56,7 +56,10 @@ class Network:
         degree = max(k for k in (1, 2, 3) if k == 1 or math.comb(dim + k, k) * RUNS_A_TERM <= n)
         self._read, self._whitening, self._terms = read, Whitening(points), monomials(dim, degree)
         terms, self._linear = self._polynomial(points), _Linear(examples, is_near)
-        self._paths = _common_paths(self._linear.residuals(examples), terms)
+        steps_of = np.arange(examples.values.shape[1]) if examples.steps is None else examples.steps
+        _, starts, step = np.unique(steps_of, return_index=True, return_inverse=True)
+        by_step = np.add.reduceat(self._linear.residuals(examples), starts, axis=1)
+        self._paths = _common_paths(by_step, terms)[step]
         self._linear = _Linear(examples := self._with_paths(examples), is_near)
         x, bounds = self._linear(examples)
         width, k = UNITS + dim, x.shape[2]
@@ -156,8 +159,9 @@ class _Linear:
     def __call__(self, examples: Examples) -> tuple[Array, Array]:
         """The inputs after a constant, and the two ends of each error, or else twice its class."""
         x = np.ones((*examples.values.shape, len(self._axes) + 1), np.float32)
-        z = (examples.inputs - self._centre) @ self._axes
-        x[..., 1:] = z / np.sqrt(np.sqrt(1 + (z / 10) ** 2))  # Far values are drawn in.
+        for row, inputs in zip(x, examples.inputs, strict=True):  # One at a time saves memory.
+            z = (inputs - self._centre) @ self._axes
+            row[:, 1:] = z / np.sqrt(np.sqrt(1 + (z / 10) ** 2))  # Far values are drawn in.
         if examples.n_classes:
             return x, np.array([examples.values] * 2)
         ends = np.array([examples.lower, examples.upper]) - examples.values

@@ -17,6 +17,7 @@ from abmest.observed.base import Examples, StepReader
 from abmest.observed.series_steps import Scale, average, clock, lagged
 
 MEMORIES = (2, 5, 15)  # The averages of past values span about this many steps.
+AT_ONCE = 50_000  # The inputs of this many values are worked out together.
 
 
 def agent_readers(
@@ -30,6 +31,17 @@ def agent_readers(
 
 
 def _examples(variables: list[_Variable], setting: Setting, own: int, runs: Array) -> Examples:
+    one, is_seen = variables[own], variables[own].seen > 0
+    parts = np.array_split(runs, min(1 + runs.size // AT_ONCE, len(runs)))
+    inputs = np.concatenate([_inputs(variables, setting, own, part)[:, is_seen] for part in parts])
+    values, steps = runs[..., own][:, is_seen], is_seen.nonzero()[0]
+    if not len(one.classes):
+        return Examples(inputs, *one.scale.intervals(values), steps=steps)
+    codes = np.searchsorted(one.classes[:-1], values).astype(np.float32)
+    return Examples(inputs, codes, codes, codes, len(one.classes), steps)
+
+
+def _inputs(variables: list[_Variable], setting: Setting, own: int, runs: Array) -> Array:
     one, n_steps = variables[own], runs.shape[1]
     channels = [each.channels(runs[..., j]) for j, each in enumerate(variables)]
     columns = [*setting.traits.values(), *(around(abs(x), one.seen) for x in setting.earlier[:4])]
@@ -48,15 +60,7 @@ def _examples(variables: list[_Variable], setting: Setting, own: int, runs: Arra
             if len(one.classes)
             else one.scale.past(hold(one.filled(runs[..., own]), one.latest), True)[3:]
         )
-    is_seen, values = one.seen > 0, runs[..., own][:, one.seen > 0]
-    inputs = np.empty((len(columns), *values.shape), np.float32)
-    for row, column in zip(inputs, columns, strict=True):
-        row[:] = np.broadcast_to(column, runs.shape[:3])[:, is_seen]
-    inputs = np.moveaxis(inputs, 0, 2)
-    if not len(one.classes):
-        return Examples(inputs, *one.scale.intervals(values))
-    codes = np.searchsorted(one.classes[:-1], values).astype(np.float32)
-    return Examples(inputs, codes, codes, codes, len(one.classes))
+    return np.stack(np.broadcast_arrays(*columns), axis=-1, dtype=np.float32)
 
 
 def _past(
@@ -74,7 +78,7 @@ def _past(
             crowd = last.sum(axis=2, keepdims=True) / known.sum(axis=1, keepdims=True).clip(1)
             shares = [exposure(ties, last, known) for ties in setting.ties.values()]
             columns += [last, crowd, *shares, *(average(last, memory) for memory in MEMORIES)]
-            met = [crowd, *shares] if j == own else lasts[own]
+            met = [crowd, *shares[:1]] if j == own else lasts[own]
             columns += [average(last * x, memory) for x in met for memory in MEMORIES[:2]]
             if j == own:
                 columns += [lagged(last, 1), last.cumsum(axis=1) / len(known)]

@@ -30,6 +30,7 @@ class Examples(NamedTuple):
 
     `inputs` has a third axis, with what is known before the value. The value itself is known to lie
     from `lower` to `upper`, which differ for a count. If there are `n_classes`, it numbers one.
+    Where several columns belong to one step, `steps` has the step of each, counted from 0.
     """
 
     inputs: Array
@@ -37,6 +38,7 @@ class Examples(NamedTuple):
     upper: Array
     values: Array
     n_classes: int = 0
+    steps: Array | None = None
 
 
 StepReader = Callable[[Array], Examples]  # It takes the kept steps of some runs.

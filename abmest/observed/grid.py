@@ -86,6 +86,8 @@ class Grid(Agents):
             "cells further": _OFFSETS[8:24],
         }
         ties = {name: _neighbours(shape, ring) for name, ring in rings.items()}
+        for name, (a, b) in {"left less right": (0, 1), "above less below": (1, 0)}.items():
+            ties[name] = _neighbours(shape, [(-a, -b)]) - _neighbours(shape, [(a, b)])
         return Setting(traits, ties, [_neighbours(shape, [x]) for x in _EARLIER[:4]])
 
     def aligner(self, n_steps: int | None = None, reduce: Reduce | None = None) -> Aligner:
