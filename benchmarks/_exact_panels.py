@@ -1,4 +1,4 @@
-"""Models of agents and maps whose likelihoods are known. Those in HELD_OUT were written last."""
+"""Models of agents and maps with known likelihoods, on which the estimator was developed."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -230,5 +230,4 @@ DEVELOPMENT = {
         sparks=(-4, -6, -2), spread=(1.5, 0, 3), wind=(0.5, -1, 1), lasting=(0, -2, 2),
     ),
 }
-HELD_OUT = {}
 # fmt: on

@@ -78,6 +78,7 @@ def test_no_module_reads_the_private_attributes_of_another():
 
 def test_nothing_outside_observed_asks_which_kind_of_data_it_has():
     kinds = {"ObservedRuns", "CrossSection", "Units", "Numbers", "PublishedStatistics"}
+    kinds |= {"Agents", "Panel", "Grid", "Joint", "Measured", "Number", "Repeats"}
     asking = {
         name.split(".")[1]
         for name, tree in MODULES.items()

@@ -84,8 +84,8 @@ class MinimumDistance:
         return dataclasses.replace(distance, closed_form=self.closed_form)
 
     def _bootstrap_weights(self, data: Observed) -> Any:
-        if data.sample is None:
-            raise ValueError("published statistics have no subsamples to weight by; give weights")
+        if data.sample is None or data.sample.ndim < 2:
+            raise ValueError(f"{data.in_words} have no subsamples to weight by; give weights")
         table = _bootstrap(
             data, self.statistics, self.subsample_length, self.n_subsamples, self.seed
         )

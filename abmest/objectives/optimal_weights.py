@@ -1,6 +1,7 @@
 """Simulated moments, weighted by the inverse of the statistics' estimated covariance."""
 
-import math
+import itertools
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -33,7 +34,7 @@ class OptimallyWeighted:
             whole("block_length", self.block_length)
         if self.runs is not None:
             runs = finite_array("runs", self.runs)
-            if runs.ndim not in (2, 3):
+            if runs.ndim not in (2, 3, 4):
                 raise ValueError(f"runs must have shape (R, T) or (R, T, D), not {runs.shape}")
             object.__setattr__(self, "runs", runs)
 
@@ -55,7 +56,7 @@ class OptimallyWeighted:
     def _sample(self, reduce: StatisticSet, data: Observed, k: int) -> Array:
         """Statistics that vary from row to row as those of one observed run would."""
         if self.runs is not None:
-            if data.sample is not None and self.runs[0].size != data.sample[0].size:
+            if data.sample is not None and self.runs[0].size != np.size(data.sample[0]):
                 raise ValueError(
                     f"each of runs must have the data's shape {data.sample.shape[1:]}, "
                     f"not {self.runs.shape[1:]}"
@@ -66,22 +67,16 @@ class OptimallyWeighted:
                 "published statistics have no series to estimate weights from; pass "
                 "runs=simulate(model, n_steps, first_estimate, replications=500)"
             )
-        if len(data.sample) >= max(ENOUGH_RUNS, 2 * k):
-            return reduce(data.sample)
+        runs = data.each_run()
+        if len(runs) < max(ENOUGH_RUNS, 2 * k):
+            rng = np.random.default_rng(int(self.seed))
+            turns = itertools.islice(itertools.cycle(runs), int(self.resamples))
+            return _of_each(reduce, (data.resampled(x, rng, self.block_length) for x in turns))
+        return _of_each(reduce, runs)
 
-        n_steps = data.sample.shape[1]
-        length = int(self.block_length or math.isqrt(n_steps))
-        if length > n_steps / 2:
-            raise ValueError(
-                f"block_length must be at most half of the data's {n_steps} steps, not {length}"
-            )
-        rng, rows = np.random.default_rng(int(self.seed)), []
-        for i in range(int(self.resamples)):
-            # Blocks wrap around the end, so that every step is as likely to be drawn.
-            starts = rng.integers(n_steps, size=math.ceil(n_steps / length))
-            steps = (starts[:, None] + np.arange(length)).ravel()[:n_steps] % n_steps
-            rows.append(reduce(data.sample[i % len(data.sample)][steps][None])[0])
-        return np.array(rows)
+
+def _of_each(reduce: StatisticSet, runs: Iterable[Array]) -> Array:
+    return np.vstack([reduce(np.array([run])) for run in runs])
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +90,8 @@ class SimulatedMoments(OptimallyWeighted):
 
     By default the covariance comes from the data alone: from the observed runs if there are twenty
     or more (and two for each statistic), and otherwise from a circular block bootstrap, like that
-    of Winker, Gilli and Jeleskovic (2007).
+    of Winker, Gilli and Jeleskovic (2007). That draws a panel's units, blocks of one map's rows,
+    and each part of joint data by itself, so a bare number among those never varies.
 
     Parameters
     ----------

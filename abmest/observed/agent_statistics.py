@@ -13,6 +13,7 @@ from abmest.observed.agent_tables import Labels
 from abmest.observed.series_statistics import FEW_TIES, SLICES, shape, slice_means, standardise
 
 MAX_CLASSES = 6  # Whole numbers that take no more values than this are also taken as classes.
+RARE = 20  # A class with fewer values in the data is described by its share alone.
 STRETCHES = 5  # The steps are cut into this many, and each gives its own mean.
 
 
@@ -29,17 +30,21 @@ class Setting(NamedTuple):
 
 
 class Variable:
-    """It turns values into *channels*: one of 0 and 1 for a class, and a scaled one for numbers."""
+    """It turns values into *channels*: one of 0 and 1 for a class, and a scaled one for numbers.
+
+    A `rare` class gets none. All its statistics would jump together when a run happens to lack it.
+    """
 
     def __init__(self, name: str, data: Array, labels: Labels) -> None:
-        distinct = np.unique(data := data[~np.isnan(data)])
+        distinct, counts = np.unique(data := data[~np.isnan(data)], return_counts=True)
         is_few = len(distinct) <= MAX_CLASSES and (distinct == distinct.round()).all()
         codes: Any = range(len(labels)) if labels else distinct if is_few else []
         words = labels or [f"{code:g}" for code in codes]
-        self.classes = {
-            f"{name or 'class'} {x}": code for x, code in zip(words, codes, strict=True)
-        }
-        self.name, self.is_number = name, not labels and len(self.classes) not in (1, 2)
+        classes = {f"{name or 'class'} {x}": code for x, code in zip(words, codes, strict=True)}
+        is_rare = (counts < min(RARE, counts.max())) & (len(classes) > 2)
+        self.rare = {x: code for x, code in classes.items() if code in distinct[is_rare]}
+        self.classes = {x: code for x, code in classes.items() if x not in self.rare}
+        self.name, self.is_number = name, not labels and len(classes) not in (1, 2)
         self._bounds = (-np.inf, np.inf) if labels or self.is_number else distinct[[0, -1]]
         # What is never negative is often skewed, and arcsinh is then about its log.
         self._origin = float(data.mean()) if data.min() < 0 else 0.0
@@ -88,9 +93,11 @@ def describe_agents(
                 f"correlation with {x}": _correlation(z[seen], y[seen]) for x, y in others.items()
             }
             found |= {f"{name}: {x}" if name else x: value for x, value in own.items()}
+        for name, code in variable.rare.items():
+            found[f"{name}: share"] = _angle(_mean(run[..., j] == code, seen))
         if len(variable.classes) > 2 and len(run) > 1:
             for a, b in itertools.permutations(variable.classes, 2):
-                moved = _mean(channels[j][b][1:], held[a][:-1] * seen[1:])
+                moved = _mean(channels[j][b][1:], (held[a][:-1] > 0) & seen[1:])
                 found[f"transitions from {a} to {b}"] = _angle(moved)
     return found
 
@@ -216,7 +223,6 @@ def _moves(
         past[f"squared exposure to {name}"] = share**2
         past |= {f"no exposure to {name}": share == 0} if is_class else {}
     past |= {} if is_class else {"the last value": last, "the last value squared": last**2 / 2}
-    x = np.array([np.broadcast_to(column, now.shape) for column in past.values()])
     found: dict[str, float] = {}
     surprises = np.zeros(now.shape)
     groups = (
@@ -225,14 +231,15 @@ def _moves(
         else [("value", True, now)]
     )
     for name, rows, y in groups:
-        own, y = x[:, (rows := used & rows)], y[rows]
-        slopes, errors = _regression(own, y)
+        rows = np.flatnonzero(used & rows)
+        regress, y = _regression([*past.values()], rows, now.shape), y.take(rows)
+        slopes, errors = regress(y)
         found |= zip((f"{name} against {each}" for each in past), slopes, strict=True)
-        surprises[rows] = -errors if name == "exit" else errors
+        surprises.ravel()[rows] = -errors if name == "exit" else errors
         if is_class:
             found[f"rate of {name}"] = _angle(_some(y).mean())
         else:
-            sizes = _regression(own, abs(errors) / (_some(errors).std() + 1e-9))[0]
+            sizes = regress(abs(errors) / (_some(errors).std() + 1e-9))[0]
             found |= zip((f"size of surprises against {each}" for each in past), sizes, strict=True)
             found["size of surprises"] = np.log(_some(errors).std() + 1e-6)
             found["skewness of surprises"], found["kurtosis of surprises"] = shape(
@@ -258,11 +265,21 @@ def _turnover(is_there: Array) -> dict[str, float]:
     }
 
 
-def _regression(x: Array, y: Array) -> tuple[Array, Array]:
-    """The slopes of y on the rows of x, and the errors. A slight ridge keeps them finite."""
-    x, y = x - x.sum(axis=1, keepdims=True) / max(len(y), 1), y - _some(y).mean()
-    slopes = np.linalg.solve(x @ x.T + np.eye(len(x)), x @ y)
-    return slopes, y - slopes @ x
+def _regression(
+    columns: list[Array], rows: Array, shape: tuple[int, ...]
+) -> Callable[[Array], tuple[Array, Array]]:
+    """The function that gives the slopes of y on some `rows` of the `columns`, and the errors."""
+    x, (steps, units) = np.empty((len(columns), len(rows))), np.divmod(rows, shape[1])
+    for row, column in zip(x, columns, strict=True):
+        row[:] = column.take(rows if column.shape == shape else steps if column.ndim > 1 else units)
+        row -= _some(row).mean()
+    gram = x @ x.T + np.eye(len(x))  # A slight ridge keeps the slopes finite.
+
+    def regress(y: Array) -> tuple[Array, Array]:
+        slopes = np.linalg.solve(gram, x @ (y := y - _some(y).mean()))
+        return slopes, y - slopes @ x
+
+    return regress
 
 
 def _moran(ties: Any, z: Array, seen: Array) -> float:
@@ -275,8 +292,8 @@ def _correlation(x: Array, y: Array) -> float:
     return float(np.mean(standardise(_some(x)) * standardise(_some(y))))
 
 
-def _mean(x: Array, weights: Array) -> float:
-    return float((x * weights).sum() / max(weights.sum(), 1))
+def _mean(x: Array, rows: Array) -> float:
+    return float((x * rows).sum() / max(np.count_nonzero(rows), 1))
 
 
 def _angle(share: float) -> float:

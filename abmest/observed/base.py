@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple
 
@@ -101,6 +102,21 @@ class Observed:
         if bad := [name for name, x in zip(names, values, strict=True) if not np.isfinite(x)]:
             raise ValueError(f"{', '.join(bad)} came out NaN or infinite on the observed data")
         return names, values
+
+    def each_run(self) -> list[Array]:
+        assert self.sample is not None
+        return [*self.sample]
+
+    def resampled(self, run: Any, rng: np.random.Generator, block_length: int | None) -> Any:
+        # A bootstrap's copy of an observed run. Its blocks wrap around the end, so that every step
+        # is as likely to be drawn.
+        n = len(run)
+        if (length := int(block_length or math.isqrt(n))) > n / 2:
+            raise ValueError(
+                f"block_length must be at most half of the data's {n} steps, not {length}"
+            )
+        starts = rng.integers(n, size=math.ceil(n / length))
+        return run[(starts[:, None] + np.arange(length)).ravel()[:n] % n]
 
     def held_back(self) -> dict[str, Any]:
         # Statistics that the default ones leave out, with which to check a fit.

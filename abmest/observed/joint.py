@@ -81,6 +81,12 @@ class Joint(Observed):
             names, reduce, np.concatenate([x.target for x in each.values()]), errors
         )
 
+    def resampled(self, run: Any, rng: np.random.Generator, block_length: int | None) -> Any:
+        return {
+            name: named(x.resampled(x.sample[0], rng, block_length), x.names)
+            for name, x in self.parts.items()
+        }
+
     def held_back(self) -> dict[str, Callable[[Any], Any]]:
         return {
             f"{name}: {label}": functools.partial(_of_part, name, statistic)
@@ -180,7 +186,7 @@ class JointAligner(Aligner):
 
 
 def _of_part(name: Any, statistic: Callable[[Array], Any], run: Any) -> Any:
-    return statistic(run[name])
+    return statistic(np.asarray(run[name]))
 
 
 def _end_to_end(keepers: Mapping[Any, Reduce], run: Any) -> Array:

@@ -90,6 +90,9 @@ class Number(Observed):
         errors = np.where(self.error, self.error, ERROR * np.where(target, abs(target), 1))
         return DefaultStatistics(names, lambda runs: runs.reshape(len(runs), -1), target, errors)
 
+    def resampled(self, run: Any, rng: np.random.Generator, block_length: int | None) -> Array:
+        return _with_errors(run, self.error, rng)
+
     def like(self, make: MakeRuns, aligner: Aligner, reduce: Reduce | None) -> Number:
         return replace(self, value=np.asarray(make(aligner, 1)[0]))
 

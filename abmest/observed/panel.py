@@ -115,6 +115,9 @@ class Panel(Agents):
         vars(other := copy.copy(self)).update({f"_{name}": x for name, x in revision.items()})
         return other
 
+    def resampled(self, run: Any, rng: np.random.Generator, block_length: int | None) -> Array:
+        return np.asarray(run[:, rng.integers(run.shape[1], size=run.shape[1])])
+
     def keepers(self, n_steps: int) -> dict[str, Reduce]:
         return {"picture": self.picture} if self._turnover else super().keepers(n_steps)
 

@@ -40,7 +40,7 @@ class Repeats(ObservedRuns):
         )
 
     def default_statistics(self) -> DefaultStatistics:
-        own, lengths = [np.atleast_3d(run[None])[0] for run in self._each()], self.lengths
+        own, lengths = [np.atleast_3d(run[None])[0] for run in self.each_run()], self.lengths
         centre, unit = scale_of(np.concatenate(own)[None])
 
         def describe(run: Array) -> Array:
@@ -59,7 +59,7 @@ class Repeats(ObservedRuns):
         )
 
     def values_of(self, statistics: StatisticSet) -> tuple[tuple[str, ...], Array]:
-        each = [ObservedRuns(run[None]).values_of(statistics) for run in self._each()]
+        each = [ObservedRuns(run[None]).values_of(statistics) for run in self.each_run()]
         return each[0][0], np.average([values for _, values in each], axis=0, weights=self.lengths)
 
     def held_back(self) -> dict[str, Reduce]:
@@ -73,7 +73,7 @@ class Repeats(ObservedRuns):
         object.__setattr__(other, "runs", np.where(np.isnan(self.runs), np.nan, runs))
         return other
 
-    def _each(self) -> list[Array]:
+    def each_run(self) -> list[Array]:
         return [run[:n] for run, n in zip(self.runs, self.lengths, strict=True)]
 
     def _cuts(self, n_steps: int) -> tuple[Array, Array]:

@@ -166,7 +166,7 @@ def _unfitted(fit: Fit, problem: Problem, given: StatisticSet | None, n: int, se
     runs = whole_runs(
         problem.model, aligner, fit.params, seed, n, problem.time_limit, may_fail=True
     )
-    values = np.vstack([np.empty((0, len(names))), *(statistics(run[None]) for run in runs)])
+    values = np.vstack([np.empty((0, len(names))), *(statistics(np.array([x])) for x in runs)])
     values = values[np.isfinite(values).all(axis=1)]
     if len(values) <= n / 2:
         return None, None, "Most runs failed, or gave NaN or infinity."

@@ -6,7 +6,7 @@ import pytest
 from abmest.observed.series_statistics import (
     BANDS,
     SLICES,
-    _describe,
+    describe_run,
     fisher,
     general_names,
     shape,
@@ -74,4 +74,4 @@ def test_the_kernels_give_the_released_statistics(n):
     rng = np.random.default_rng(n)
     noise = rng.normal(size=n)
     for x in (noise, noise.cumsum(), rng.poisson(0.7, n) * 1.0, np.exp(3 * noise), np.ones(n)):
-        assert _describe(x[None]) == pytest.approx(plain(x), rel=1e-10, abs=1e-12)
+        assert describe_run(x[None]) == pytest.approx(plain(x), rel=1e-10, abs=1e-12)

@@ -321,8 +321,8 @@ def test_each_kind_is_saved_resumed_and_checked(tmp_path, model, data, space):
 @pytest.mark.parametrize(
     ("model", "data", "options", "message"),
     [
-        (flock, {"sheep": [1, 2, 3], "wolves": [1, 2]}, {}, "put NaN"),
-        (flock, {"sheep": [1, 2, 3], "wolves": 2}, {}, "only numbers, or only series"),
+        (flock, {"sheep": [1, 2, 3], "wolves": [1, 2]}, {}, r"'wolves'\], data has too few"),
+        (flock, {"sheep": [1, 2, 3], "wolves": 2}, {}, "in 'wolves', the data are 1 number"),
         (flock, FLOCK.assign(wolves=np.nan), {}, "'wolves' is NaN throughout"),
         (flock, FLOCK.assign(place="x"), {}, r"data\['place'\] must hold only numbers"),
         (flock, FLOCK.mask(FLOCK == 30), {"n_steps": 99}, "leave out n_steps"),
