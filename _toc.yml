@@ -18,7 +18,8 @@ parts:
       - {file: book/06-your-own-model, title: 6. Your own model}
       - {file: book/07-posteriors, title: 7. Posteriors}
       - {file: book/08-outbreak, title: 8. An outbreak}
-      - {file: book/09-which-method, title: "9. Which method, when"}
+      - {file: book/09-agents, title: "9. Agents, maps and networks"}
+      - {file: book/11-which-method, title: "11. Which method, when"}
   - caption: How to
     chapters:
       - {file: book/howto/data-files, title: Data and files}

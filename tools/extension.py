@@ -36,7 +36,8 @@ _WRAPPERS = {
 _SOLUTION_LABEL = re.compile(
     r"\A(# |<details><summary>)Solution: exercise [\d.]+(</summary>)?\n+|\n+</details>\Z"
 )
-MOVED = {"07-which-method": "09-which-method"}  # in book/; the old address leads to the new
+# These pages are in book/, and each old address leads to the new.
+MOVED = {"07-which-method": "11-which-method", "09-which-method": "11-which-method"}
 _chapters: dict[Path, NotebookNode] = {}
 
 

@@ -84,7 +84,7 @@ def _graph(data: Any, n: int) -> tuple[Array, Array]:
 
 def _network(ax: Axes, places: Array, ties: Array, colours: Array) -> None:
     alpha = min(0.8, 200 / max(len(ties), 1) + 0.03)
-    ax.add_collection(LineCollection([*places[ties]], colors="0.6", lw=0.3, alpha=alpha, zorder=1))
+    ax.add_collection(LineCollection([*places[ties]], colors="0.4", lw=0.4, alpha=alpha, zorder=1))
     ax.scatter(
         places[:, 0],
         places[:, 1],

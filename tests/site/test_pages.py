@@ -171,9 +171,10 @@ def test_at_a_laptops_width_no_code_wraps_and_none_shows_alt_text(page, path):
     assert page.locator(".cell_input pre").evaluate_all(too_wide) == []
 
 
-def test_the_first_editions_addresses_lead_somewhere(page):
-    page.goto(url("book/07-which-method") + "#a-guide-to-choosing")
-    expect(page).to_have_url(url("book/09-which-method") + "#a-guide-to-choosing")
+def test_earlier_editions_addresses_lead_somewhere(page):
+    for old in ("07", "09"):
+        page.goto(url(f"book/{old}-which-method") + "#a-guide-to-choosing")
+        expect(page).to_have_url(url("book/11-which-method") + "#a-guide-to-choosing")
     page.goto(url("book/api"))
     page.locator("[id='abmest.optimizers.TuRBO'] + a").click()
     expect(page).to_have_url(url("book/api/optimizers") + "#abmest.optimizers.TuRBO")
