@@ -65,10 +65,15 @@ def named(run: Array, names: Names) -> Array:
 
 def is_time(labels: Any) -> bool:
     """Whether an index or a column holds dates, or is named as steps are."""
-    is_dated = pd.api.types.is_datetime64_any_dtype(labels) or isinstance(
-        labels.dtype, pd.PeriodDtype
-    )
+    is_dated = labels.dtype.kind == "M" or isinstance(labels.dtype, pd.PeriodDtype)
     return is_dated or bool(TIME_NAME.fullmatch(str(labels.name)))
+
+
+def time_first(thing: Any) -> Any:
+    """An array of xarray with its times as the first axis. Anything else comes back as it is."""
+    if type(thing).__module__.partition(".")[0] != "xarray":
+        return thing
+    return thing.transpose(*(x for x in thing.dims if is_time(thing[x])), ...)
 
 
 def as_pandas(thing: Any, is_long: bool = False) -> Any:
@@ -78,11 +83,9 @@ def as_pandas(thing: Any, is_long: bool = False) -> Any:
     """
     library = type(thing).__module__.partition(".")[0]
     if library == "xarray":
-        thing = thing.transpose(*(x for x in thing.dims if is_time(thing[x])), ...)
-        if hasattr(thing, "data_vars"):
-            return thing.to_dataframe(sorted(thing.dims, key=lambda x: not is_time(thing[x])))[
-                list(thing.data_vars)
-            ]
+        if hasattr(thing := time_first(thing), "data_vars"):
+            order = sorted(thing.dims, key=lambda x: not is_time(thing[x]))
+            return thing.to_dataframe(order)[list(thing.data_vars)]
         return thing.to_series().unstack() if is_long and thing.ndim == 3 else thing.to_pandas()
     if library != "polars":
         return thing

@@ -215,6 +215,11 @@ def _runnable(problem: Problem | None) -> Problem:
 
 def _one_series(problem: Problem) -> ObservedRuns:
     data = problem.data
+    if data.series and problem.aligner.adds_noise:
+        raise ValueError(
+            "a forecast would take the Measured values for exact ones. Fit the plain series, and "
+            "add the errors inside the model"
+        )
     if data.series and len(data.series.runs) == 1:
         return data.series
     what = f"{len(data.series.runs)} observed runs" if data.series else data.in_words

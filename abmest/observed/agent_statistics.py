@@ -44,7 +44,7 @@ class Variable:
         is_rare = (counts < min(RARE, counts.max())) & (len(classes) > 2)
         self.rare = {x: code for x, code in classes.items() if code in distinct[is_rare]}
         self.classes = {x: code for x, code in classes.items() if x not in self.rare}
-        self.name, self.is_number = name, not labels and len(classes) not in (1, 2)
+        self.name, self.is_number = name, not labels and len(classes) != 2
         self._bounds = (-np.inf, np.inf) if labels or self.is_number else distinct[[0, -1]]
         # What is never negative is often skewed, and arcsinh is then about its log.
         self._origin = float(data.mean()) if data.min() < 0 else 0.0
@@ -72,26 +72,20 @@ def describe_agents(
     found = _turnover(is_seen.sum(axis=2) > 0) if has_gaps and len(run) > 1 else {}
     channels = [variable.channels(run[..., j]) for j, variable in enumerate(variables)]
     latest = [latest_seen(is_seen[..., j]) for j in range(len(variables))]
-    held = {
-        x: hold(z, rows)
-        for each, rows in zip(channels, latest, strict=True)
-        for x, z in each.items()
-    }
+    held = {x: hold(z, latest[j]) for j, each in enumerate(channels) for x, z in each.items()}
     for j, variable in enumerate(variables):
         seen = is_seen[..., j]
         known = hold(seen, latest[j])
         for name, z in channels[j].items():
             is_class = name in variable.classes
-            own = _levels(z, seen, setting) | (
-                {} if is_class else _inequality(run[..., j], z, seen)
-            )
+            own = _levels(z, seen, setting)
+            if not is_class:
+                own |= _inequality(run[..., j], z, seen)
             others = {x: y for x, y in held.items() if x not in channels[j]}
-            own |= (
-                _moves(z, held[name], seen, known, is_class, others, setting) if len(z) > 1 else {}
-            )
-            own |= {
-                f"correlation with {x}": _correlation(z[seen], y[seen]) for x, y in others.items()
-            }
+            if len(z) > 1:
+                own |= _moves(z, held[name], seen, known, is_class, others, setting)
+            for other, y in others.items():
+                own[f"correlation with {other}"] = _correlation(z[seen], y[seen])
             found |= {f"{name}: {x}" if name else x: value for x, value in own.items()}
         for name, code in variable.rare.items():
             found[f"{name}: share"] = _angle(_mean(run[..., j] == code, seen))
@@ -147,11 +141,10 @@ def exposure(ties: Any, values: Array, is_known: Array) -> Array:
 def _levels(z: Array, seen: Array, setting: Setting) -> dict[str, float]:
     edges = np.linspace(0, len(z), min(len(z), STRETCHES) + 1).astype(int)
     totals, counts, is_there = z.sum(axis=1), seen.sum(axis=1), seen.sum(axis=0) > 0
-    found = {
-        f"mean in steps {a + 1}-{b}" if len(z) > 1 else "mean": totals[a:b].sum()
-        / max(counts[a:b].sum(), 1)
-        for a, b in itertools.pairwise(edges)
-    }
+    found = {}
+    for a, b in itertools.pairwise(edges):
+        name = f"mean in steps {a + 1}-{b}" if len(z) > 1 else "mean"
+        found[name] = totals[a:b].sum() / max(counts[a:b].sum(), 1)
     own = z.sum(axis=0) / seen.sum(axis=0).clip(1)
     if len(z) > 1:
         changes = _some(np.diff(totals[counts > 0] / counts[counts > 0]))
@@ -169,31 +162,19 @@ def _levels(z: Array, seen: Array, setting: Setting) -> dict[str, float]:
 
 
 def _inequality(values: Array, z: Array, seen: Array) -> dict[str, float]:
-    first, last, ranked = (
-        _some(z[0, seen[0]]),
-        _some(z[-1, seen[-1]]),
-        np.sort(_some(values[-1, seen[-1]])),
-    )
-    every, both = _some(z[seen]), seen[0] & seen[-1]
-    found = dict(
-        zip(
-            ("mean absolute deviation", "skewness", "kurtosis"),
-            shape(standardise(every)),
-            strict=True,
-        )
-    )
+    first, last, every = _some(z[0, seen[0]]), _some(z[-1, seen[-1]]), _some(z[seen])
+    ranked, both = np.sort(_some(values[-1, seen[-1]])), seen[0] & seen[-1]
+    names = "mean absolute deviation", "skewness", "kurtosis"
+    found = dict(zip(names, shape(standardise(every)), strict=True))
     found["spread at the end"] = np.log(last.std() + 1e-3)
-    found["Gini coefficient"] = (
-        np.linspace(-1, 1, len(ranked)) @ ranked / (abs(ranked).sum() + 1e-300)
-    )
+    weights, total = np.linspace(-1, 1, len(ranked)), abs(ranked).sum() + 1e-300
+    found["Gini coefficient"] = weights @ ranked / total
     found |= zip(SLICES, slice_means(np.sort(last), np.array([*SLICES.values()])), strict=True)
-    found["share at the minimum"] = max(
-        ((every == every.min()).sum() - 1) / len(every) - FEW_TIES, 0
-    )
+    repeats = (every == every.min()).sum() - 1
+    found["share at the minimum"] = max(repeats / len(every) - FEW_TIES, 0)
     if len(z) > 1:
-        found["spread"], found["spread at the start"] = np.log(
-            [every.std() + 1e-3, first.std() + 1e-3]
-        )
+        found["spread"] = np.log(every.std() + 1e-3)
+        found["spread at the start"] = np.log(first.std() + 1e-3)
         ranks = [np.searchsorted(np.sort(x), x) for x in (z[0, both], z[-1, both])]
         found["mobility from first to last"] = 1 - _correlation(*ranks)
     return found
@@ -210,10 +191,10 @@ def _moves(
 ) -> dict[str, float]:
     """Regressions of the next value on what came before. A class has one for each way across."""
     now, last, used, n_known = z[1:], held[:-1], seen[1:] & known[:-1], known.sum(axis=1).clip(1)
+    own_mean = last.cumsum(axis=0) / known[:-1].cumsum(axis=0).clip(1)
     past = {
         "the value before": held[np.arange(-1, len(last) - 1).clip(0)],
-        "duration" if is_class else "the unit's mean so far": last.cumsum(axis=0)
-        / known[:-1].cumsum(axis=0).clip(1),
+        "duration" if is_class else "the unit's mean so far": own_mean,
         "the last mean of all": (held.sum(axis=1) / n_known)[:-1, None],
         "time": np.linspace(-1, 1, len(last))[:, None],
     }
@@ -225,12 +206,8 @@ def _moves(
     past |= {} if is_class else {"the last value": last, "the last value squared": last**2 / 2}
     found: dict[str, float] = {}
     surprises = np.zeros(now.shape)
-    groups = (
-        [("entry", last == 0, now), ("exit", last == 1, 1 - now)]
-        if is_class
-        else [("value", True, now)]
-    )
-    for name, rows, y in groups:
+    crossings = [("entry", last == 0, now), ("exit", last == 1, 1 - now)]
+    for name, rows, y in crossings if is_class else [("value", used, now)]:
         rows = np.flatnonzero(used & rows)
         regress, y = _regression([*past.values()], rows, now.shape), y.take(rows)
         slopes, errors = regress(y)
@@ -239,12 +216,12 @@ def _moves(
         if is_class:
             found[f"rate of {name}"] = _angle(_some(y).mean())
         else:
-            sizes = regress(abs(errors) / (_some(errors).std() + 1e-9))[0]
+            sd = _some(errors).std()
+            sizes = regress(abs(errors) / (sd + 1e-9))[0]
             found |= zip((f"size of surprises against {each}" for each in past), sizes, strict=True)
-            found["size of surprises"] = np.log(_some(errors).std() + 1e-6)
-            found["skewness of surprises"], found["kurtosis of surprises"] = shape(
-                standardise(_some(errors))
-            )[1:]
+            found["size of surprises"] = np.log(sd + 1e-6)
+            _, skewness, kurtosis = shape(standardise(_some(errors)))
+            found |= {"skewness of surprises": skewness, "kurtosis of surprises": kurtosis}
             found["share unchanged"] = max(_mean(now == last, used) - FEW_TIES, 0)
     common = (surprises.sum(axis=1) ** 2).sum() / ((surprises**2).sum() + 1e-9)
     found["surprises shared by all"] = np.log(common + 0.1)

@@ -27,7 +27,8 @@ def agent_readers(
     if np.isnan(data).all(axis=(0, 1)).any():
         return []
     variables = [_Variable(data[..., j], runs[..., j], own) for j, own in enumerate(labels)]
-    return [functools.partial(_examples, variables, setting, j) for j in range(len(labels))]
+    varying = [j for j, variable in enumerate(variables) if len(variable.classes) != 1]
+    return [functools.partial(_examples, variables, setting, j) for j in varying]
 
 
 def _examples(variables: list[_Variable], setting: Setting, own: int, runs: Array) -> Examples:
@@ -55,11 +56,8 @@ def _inputs(variables: list[_Variable], setting: Setting, own: int, runs: Array)
     if n_steps > 1:
         columns += [x[:, None] for x in clock(n_steps)] + one.waits()
         columns += _past(variables, channels, setting, own)
-        columns += (
-            []
-            if len(one.classes)
-            else one.scale.past(hold(one.filled(runs[..., own]), one.latest), True)[3:]
-        )
+        if not len(one.classes):
+            columns += one.scale.past(hold(one.filled(runs[..., own]), one.latest), True)[3:]
     return np.stack(np.broadcast_arrays(*columns), axis=-1, dtype=np.float32)
 
 

@@ -32,6 +32,9 @@ class Agents(Observed):
     _n_rows: int
     _names: Names = None
 
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of shape {self._run.shape}>"
+
     @property
     def sample(self) -> Array:
         return self._run[None]

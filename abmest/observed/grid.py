@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from abmest._checks import Array
-from abmest.labels import Aligned, Aligner, ShapeError
+from abmest.labels import Aligned, Aligner, ShapeError, time_first
 from abmest.observed.agent_statistics import Setting
 from abmest.observed.agent_tables import Labels, coded, labels_of
 from abmest.observed.agents import Agents, check_size, check_values
@@ -53,16 +53,14 @@ class Grid(Agents):
     kind, in_words, figure = "grid", "a map", "maps"
 
     def __init__(self, values: Any) -> None:
-        self.values, array = values, np.asanyarray(values)
+        self.values, array = values, np.asanyarray(time_first(values))
         if array.ndim not in (2, 3) or not array.size:
             raise ValueError(
                 f"a grid has the shape (rows, columns) or (steps, rows, columns), not {array.shape}"
             )
         check_size("grid", array.size)
-        self._labels, self._n_rows = (
-            (labels_of(array, "the grid"),),
-            len(array) if array.ndim == 3 else 1,
-        )
+        self._labels = (labels_of(array, "the grid"),)
+        self._n_rows = len(array) if array.ndim == 3 else 1
         self._run = coded(array, self._labels[0])
         check_values("grid", self._cube(self._run))
 
@@ -73,9 +71,7 @@ class Grid(Agents):
     @functools.cached_property
     def setting(self) -> Setting:
         shape = self._run.shape[-2:]
-        row, column = (
-            np.indices(shape).reshape(2, -1).T / np.maximum(np.subtract(shape, 1), 1)
-        ).T * 2 - 1
+        row, column = (x.ravel() for x in np.mgrid[[slice(-1, 1, n * 1j) for n in shape]])
         traits = {"row": row, "column": column, "distance from the centre": row**2 + column**2}
         if self._n_rows == 1:
             groups = [[x] for x in _EARLIER[:12]] + [_EARLIER[12:]]
@@ -91,10 +87,8 @@ class Grid(Agents):
         return Setting(traits, ties, [_neighbours(shape, [x]) for x in _EARLIER[:4]])
 
     def aligner(self, n_steps: int | None = None, reduce: Reduce | None = None) -> Aligner:
-        n_cells = self._run.size // self._n_rows
-        return GridAligner(
-            n_steps or self._n_rows, (n_cells,), None, None, self._labels[0], np.isnan(self._run)
-        )
+        size = n_steps or self._n_rows, (self._run.size // self._n_rows,)
+        return GridAligner(*size, labels=self._labels[0], outside=np.isnan(self._run))
 
     def picture(self, run: Array) -> Array:
         maps = run.reshape(-1, *run.shape[-2:])
@@ -102,11 +96,8 @@ class Grid(Agents):
         return maps[np.unique([len(maps) // 3, len(maps) - 1]), ::every, ::every]
 
     def record(self) -> dict[str, Any]:
-        return {
-            "kind": self.kind,
-            "values": {"run": self._run, "labels": self._labels},
-            "hidden": None,
-        }
+        values = {"run": self._run, "labels": self._labels}
+        return {"kind": self.kind, "values": values, "hidden": None}
 
     @classmethod
     def restore(cls, record: dict[str, Any]) -> Grid:
@@ -127,18 +118,15 @@ class GridAligner(Aligner):
     has_fixed_shape, checks_runs = False, True
 
     def __call__(self, output: Any, rng: np.random.Generator | None = None) -> Aligned:
-        run, shape = (
-            np.asanyarray(output.values if isinstance(output, Grid) else output),
-            self.outside.shape,
-        )
+        run = np.asanyarray(time_first(output.values if isinstance(output, Grid) else output))
+        shape, outside = self.outside.shape, self.outside
         run = run.reshape(shape) if run.shape in ((1, *shape), shape[shape[0] == 1 :]) else run
         if run.shape != shape and not (self.is_whole and run.shape[-2:] == shape[-2:]):
             raise ShapeError(
                 f"the model returned shape {run.shape}, and the data's grid has {shape}"
             )
-        outside = (
-            self.outside.reshape(-1, *shape[-2:]).all(axis=0) if self.is_whole else self.outside
-        )
+        if self.is_whole:
+            outside = outside.reshape(-1, *shape[-2:]).all(axis=0)
         run = np.where(outside, np.nan, coded(run, self.labels))
         if not (np.isfinite(run) | outside).all():
             raise ValueError(

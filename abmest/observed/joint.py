@@ -44,11 +44,9 @@ class Joint(Observed):
         def of_part(name: Any, runs: Array) -> Array:
             return reduce(np.array([self.sample[0] | {name: runs[0]}]))  # type: ignore[misc]
 
+        is_own = isinstance(reduce, StatisticSet)
         parts = {
-            name: x.aligner(
-                None,
-                functools.partial(of_part, name) if isinstance(reduce, StatisticSet) else reduce,
-            )
+            name: x.aligner(None, functools.partial(of_part, name) if is_own else reduce)
             for name, x in self.parts.items()
         }
         # A cross-section's size is asked for only if no part runs in time.
@@ -59,9 +57,7 @@ class Joint(Observed):
         return JointAligner(n_steps, (1 + size // n_steps,), parts=parts, series=series)
 
     def revised(self, revision: Mapping[Any, Any]) -> Joint:
-        return Joint(
-            self.parts | {name: self.parts[name].revised(x) for name, x in revision.items()}
-        )
+        return Joint(self.parts | {k: self.parts[k].revised(x) for k, x in revision.items()})
 
     def default_statistics(self) -> DefaultStatistics:
         each = {name: part.default_statistics() for name, part in self.parts.items()}
@@ -77,9 +73,8 @@ class Joint(Observed):
             )
 
         errors = np.concatenate([x.errors + 0 * x.target for x in each.values()])
-        return DefaultStatistics(
-            names, reduce, np.concatenate([x.target for x in each.values()]), errors
-        )
+        target = np.concatenate([x.target for x in each.values()])
+        return DefaultStatistics(names, reduce, target, errors)
 
     def resampled(self, run: Any, rng: np.random.Generator, block_length: int | None) -> Any:
         return {
@@ -112,23 +107,16 @@ class Joint(Observed):
         ]
 
     def like(self, make: MakeRuns, aligner: Aligner, reduce: Reduce | None) -> Joint:
-        (run,) = make(aligner, 1)
-        return Joint(
-            {
-                k: x.like(lambda *_, k=k: np.array([run[k]]), aligner, None)
-                for k, x in self.parts.items()
-            }
-        )
+        runs = {name: np.array([x]) for name, x in make(aligner, 1)[0].items()}
+        parts = self.parts.items()
+        return Joint({k: x.like(lambda *_, k=k: runs[k], aligner, None) for k, x in parts})
 
     def plain(self) -> Any:
         return {name: part.plain() for name, part in self.parts.items()}
 
     def record(self) -> dict[str, Any]:
-        return {
-            "kind": self.kind,
-            "values": {k: x.record() for k, x in self.parts.items()},
-            "hidden": None,
-        }
+        values = {name: part.record() for name, part in self.parts.items()}
+        return {"kind": self.kind, "values": values, "hidden": None}
 
     def _keepers(self, what: str) -> dict[Any, Reduce]:
         each = {name: part.keepers(part.length) for name, part in self.parts.items()}
@@ -173,9 +161,8 @@ class JointAligner(Aligner):
                 raise ValueError(f"the run holds NaN or infinity in {name!r}")
         run: Any = {name: named(x.run, x.names) for name, x in each.items()}
         revision = {name: x.revision for name, x in each.items() if x.revision is not None}
-        return Aligned(
-            run, None, " ".join(x.caution for x in each.values() if x.caution), revision or None
-        )
+        caution = " ".join(x.caution for x in each.values() if x.caution)
+        return Aligned(run, None, caution, revision or None)
 
     def as_made(self, n_steps: int) -> Aligner:
         parts = {

@@ -21,7 +21,8 @@ class Measured:
 
     The model returns the value itself, with no error. Each run then gets independent normal errors
     of this size, so the model needs no noise of its own. `Fit.predict` leaves them out. Use it for
-    a survey's estimate, or for a target that the model is not meant to hit exactly.
+    a survey's estimate, or for a target that the model is not meant to hit exactly. It needs a
+    model, and not a table of runs, and cannot be forecast.
 
     Parameters
     ----------
@@ -52,9 +53,8 @@ class Measured:
         series = None if is_few else ObservedRuns.read(self.value)
         values = series.plain() if series else finite_array("value", self.value)
         try:
-            errors = np.where(
-                np.isnan(values), 0, np.broadcast_to(as_numbers(self.error), values.shape)
-            )
+            errors = np.broadcast_to(as_numbers(self.error), values.shape)
+            errors = np.where(np.isnan(values), 0, errors)
         except (TypeError, ValueError):
             errors = np.array(np.nan)
         if not (np.isfinite(errors) & (errors >= 0)).all():
@@ -84,9 +84,7 @@ class Number(Observed):
 
     def default_statistics(self) -> DefaultStatistics:
         target = self.value.ravel()
-        names = (
-            tuple(f"value {i + 1}" for i in range(len(target))) if target[1:].size else ("value",)
-        )
+        names = tuple("value" + f" {i + 1}" * (len(target) > 1) for i in range(len(target)))
         errors = np.where(self.error, self.error, ERROR * np.where(target, abs(target), 1))
         return DefaultStatistics(names, lambda runs: runs.reshape(len(runs), -1), target, errors)
 
@@ -117,10 +115,9 @@ class NumberAligner(Aligner):
         return bool(self.error.any())
 
     def __call__(self, output: Any, rng: np.random.Generator | None = None) -> Aligned:
+        output = output.value if isinstance(output, Measured) else output
         try:
-            run = as_numbers(output.value if isinstance(output, Measured) else output).reshape(
-                self.error.shape
-            )
+            run = as_numbers(output).reshape(self.error.shape)
         except (TypeError, ValueError):
             raise ShapeError(
                 f"the data are {self.error.size} number(s), and the model gives {output!r:.60}"
@@ -162,9 +159,8 @@ class MeasuredAligner(SeriesAligner):
     adds_noise = True
 
     def __call__(self, output: Any, rng: np.random.Generator | None = None) -> Aligned:
-        aligned = self.as_made(self.n_steps)(
-            output.value if isinstance(output, Measured) else output
-        )
+        output = output.value if isinstance(output, Measured) else output
+        aligned = self.as_made(self.n_steps)(output)
         return aligned._replace(run=hide(_with_errors(aligned.run, self.errors, rng), self.hidden))
 
     def as_made(self, n_steps: int) -> Aligner:
@@ -172,6 +168,5 @@ class MeasuredAligner(SeriesAligner):
 
 
 def _with_errors(run: Array, errors: Array, rng: np.random.Generator | None) -> Array:
-    return np.asarray(
-        run + errors * (rng.standard_normal(errors.shape) if rng and errors.any() else 0)
-    )
+    noise = rng.standard_normal(errors.shape) if rng and errors.any() else 0
+    return np.asarray(run + errors * noise)

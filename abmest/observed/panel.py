@@ -154,9 +154,8 @@ class PanelAligner(Aligner):
     has_fixed_shape, checks_runs = False, True
 
     def __call__(self, output: Any, rng: np.random.Generator | None = None) -> Aligned:
-        variables, steps, units = read_agents(
-            output.values if isinstance(output, Panel) else output
-        )
+        output = output.values if isinstance(output, Panel) else output
+        variables, steps, units = read_agents(output)
         names, caution = self.match(tuple(variables)) if self.names else (tuple(variables), "")
         if len(names) != len(self.labels):
             raise ShapeError(
@@ -189,16 +188,14 @@ class PanelAligner(Aligner):
             if rows[-1] < 0 and len(calendar) > self.n_steps:
                 text = f"the run ends before the data's last step; pass n_steps={len(calendar)}"
                 raise Unlike(text, {"n_steps": len(calendar)})
-            return np.concatenate([run, run[:1] * np.nan])[
-                rows
-            ]  # A step with no rows has no units.
+            # A step that has no rows has no units, and its place of -1 takes the row of NaN.
+            return np.concatenate([run, run[:1] * np.nan])[rows]
         if self.is_whole or len(run) == len(self.gaps):
             return run
         text = f"the model returned {len(run)} steps of {run.shape[1]} units, and the data have "
         text += f"{len(self.gaps)} steps. Cut the run, or give both an index of steps with one name"
-        raise (
-            ShortRun if len(run) < len(self.gaps) and run.shape[1] != len(self.gaps) else ShapeError
-        )(text)
+        is_short = len(run) < len(self.gaps) != run.shape[1]
+        raise ShortRun(text) if is_short else ShapeError(text)
 
     def _by_unit(self, run: Array, units: pd.Index | None) -> Array:
         if self.units and units is not None:

@@ -35,9 +35,8 @@ class Repeats(ObservedRuns):
     def default_noise(self, n_steps: int) -> float:
         # This is exact for a mean of independent steps, whose beginnings share their first steps.
         cuts, weights = self._cuts(n_steps)
-        return float(
-            1 / self.lengths.sum() / (weights @ (1 / np.maximum.outer(cuts, cuts)) @ weights)
-        )
+        of_a_run = weights @ (1 / np.maximum.outer(cuts, cuts)) @ weights
+        return float(1 / self.lengths.sum() / of_a_run)
 
     def default_statistics(self) -> DefaultStatistics:
         own, lengths = [np.atleast_3d(run[None])[0] for run in self.each_run()], self.lengths

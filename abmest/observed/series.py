@@ -264,9 +264,8 @@ def check_run(run: Array) -> None:
             "wrap several runs in ObservedRuns(...), agents in Panel(...) and maps in Grid(...), "
             'and name a single number, as in {"gini": 0.4}'
         )
-    if (
-        seen := np.isfinite(run).reshape(len(run), run[:1].size).any(axis=1).sum()
-    ) < MIN_OBSERVATIONS:
+    seen = np.isfinite(run).reshape(len(run), run[:1].size).any(axis=1).sum()
+    if seen < MIN_OBSERVATIONS:
         hint = "; a row is a step, so take [0] of what simulate returns" if run.ndim == 2 else ""
         raise ValueError(
             f"data has too few observations: {seen}; the least is {MIN_OBSERVATIONS}. Give single "

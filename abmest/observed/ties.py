@@ -48,10 +48,8 @@ def read_ties(network: Any, units: pd.Index | None, n: int) -> dict[str, Array]:
         if hasattr(given, "adj"):
             import networkx
 
-            labels, given = (
-                pd.Index(list(given), tupleize_cols=False),
-                networkx.adjacency_matrix(given),
-            )
+            labels = pd.Index(list(given), tupleize_cols=False)
+            given = networkx.adjacency_matrix(given)
         elif labels is not None and labels.isin(given.columns).all():
             given = given[labels]
         if np.ndim(given) != 2 or np.shape(given)[0] != np.shape(given)[1]:
@@ -59,22 +57,14 @@ def read_ties(network: Any, units: pd.Index | None, n: int) -> dict[str, Array]:
                 f"the network must be a square matrix or a networkx graph, not of shape "
                 f"{np.shape(given)}; for a list of edges, use networkx.from_edgelist"
             )
-        matrix = sparse.csr_array(
-            given if sparse.issparse(given) else np.asarray(given), dtype=float
-        )
-        places = _places(
-            "the network",
-            pd.RangeIndex(matrix.shape[0]) if labels is None else labels,
-            units,
-            n,
-            labels is not None,
-        )
-        ties = matrix[places][:, places].tocoo()
+        matrix = sparse.csr_array(given if sparse.issparse(given) else np.asarray(given, float))
+        rows = pd.RangeIndex(matrix.shape[0]) if labels is None else labels
+        places = _places("the network", rows, units, n, labels is not None)
+        ties = matrix[places][:, places].astype(float).tocoo()
         if not np.isfinite(ties.data).all():
             raise ValueError("the network has weights that are NaN or infinite; a missing tie is 0")
-        edges = np.array([ties.row, ties.col, ties.data])[
-            :, (ties.row != ties.col) & (ties.data != 0)
-        ]
+        is_tie = (ties.row != ties.col) & (ties.data != 0)
+        edges = np.array([ties.row, ties.col, ties.data])[:, is_tie]
         found[str(name)] = edges[:, np.lexsort(edges[1::-1])]
     return found
 

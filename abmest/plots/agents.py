@@ -45,10 +45,8 @@ def plot_agents(figure: SubFigure, data: Any, band: Mapping[str, Any]) -> None:
         ax.set(xticks=[], yticks=[], title="" if row else "fitted run" if column else "data")
         ax.spines[:].set_visible(False)
     rows = ["a third of the way", "at the end"] if len(axes) > 1 else [""]
-    for ax, label in zip(
-        axes[:, 0], ["units, by their means"] if data.figure == "units" else rows, strict=True
-    ):
-        ax.set_ylabel(label)
+    for ax, label in zip(axes[:, 0], rows, strict=True):
+        ax.set_ylabel("units, by their means" if data.figure == "units" else label)
     bar = figure.colorbar(shading, ax=axes, label=literal(data.names[0]) if data.names else "")
     if ticks:
         bar.set_ticks([*ticks], labels=[*map(literal, ticks.values())])
@@ -62,12 +60,10 @@ def _shading(values: Array, labels: tuple[str, ...]) -> tuple[ScalarMappable, di
     if labels or (0 < len(codes) <= MAX_CLASSES and (codes == codes.round()).all()):
         edges = [codes[0] - 0.5, *((codes[1:] + codes[:-1]) / 2), codes[-1] + 0.5]
         norm, words = BoundaryNorm(edges, len(codes)), labels or [f"{x:g}" for x in codes]
-        return ScalarMappable(norm, ListedColormap(SHADES[: len(codes)])), dict(
-            zip(codes, words, strict=True)
-        )
-    return ScalarMappable(
-        Normalize(*np.quantile(values if len(values) else 0, [0.01, 0.99])), "viridis"
-    ), {}
+        colours = ListedColormap(SHADES[: len(codes)])
+        return ScalarMappable(norm, colours), dict(zip(codes, words, strict=True))
+    ends = np.quantile(values if len(values) else 0, [0.01, 0.99])
+    return ScalarMappable(Normalize(*ends), "viridis"), {}
 
 
 def _graph(data: Any, n: int) -> tuple[Array, Array]:
@@ -85,13 +81,6 @@ def _graph(data: Any, n: int) -> tuple[Array, Array]:
 def _network(ax: Axes, places: Array, ties: Array, colours: Array) -> None:
     alpha = min(0.8, 200 / max(len(ties), 1) + 0.03)
     ax.add_collection(LineCollection([*places[ties]], colors="0.4", lw=0.4, alpha=alpha, zorder=1))
-    ax.scatter(
-        places[:, 0],
-        places[:, 1],
-        s=min(30, 1200 / len(places)),
-        c=colours,
-        ec="0.3",
-        lw=0.2,
-        zorder=2,
-    )
+    x, y = places.T
+    ax.scatter(x, y, s=min(30, 1200 / len(places)), c=colours, ec="0.3", lw=0.2, zorder=2)
     ax.set_aspect("equal")

@@ -16,8 +16,11 @@ from _exact import Exact, reference
 from _exact_development import DEVELOPMENT
 from _exact_held_out import HELD_OUT
 from _exact_numbers import NOISY, NUMBERS
+from _exact_panels import DEVELOPMENT as PANELS
+from _exact_panels_held_out import HELD_OUT as HELD_OUT_PANELS
 
-MODELS = DEVELOPMENT | HELD_OUT | NUMBERS | NOISY
+OF_UNITS = PANELS | HELD_OUT_PANELS
+MODELS = DEVELOPMENT | HELD_OUT | NUMBERS | NOISY | OF_UNITS
 LIMIT = 4.5  # standard errors, for some 200 comparisons
 
 
@@ -77,7 +80,7 @@ def test_no_model_is_both_developed_on_and_held_out():
 
 @pytest.mark.parametrize("name", MODELS)
 def test_the_likelihood_is_that_of_the_simulator(name):
-    score, information = discrepancies(MODELS[name])
+    score, information = discrepancies(MODELS[name], 100 if name in OF_UNITS else 400)
     assert score < LIMIT and information < LIMIT
 
 

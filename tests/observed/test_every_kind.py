@@ -147,9 +147,9 @@ def test_a_prediction_of_joint_data_is_a_dict_without_the_errors_of_measurement(
     assert runs["who"].shape == (4, 8, 20) and runs["survey"].tolist() == [0.5] * 4
 
 
-@pytest.mark.parametrize("kind", ["network", "map", "joint", "repeats"])
+@pytest.mark.parametrize("kind", ["network", "map", "joint", "repeats", "measured"])
 def test_a_forecast_is_refused_with_the_way_out(kind):
-    with pytest.raises(ValueError, match="predict gives new runs"):
+    with pytest.raises(ValueError, match=r"predict gives new runs|add the errors inside"):
         fitted(kind).forecast(3)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special
@@ -38,6 +39,11 @@ def test_patches_do_not_change_when_a_map_is_turned_and_all_is_finite(seed, rows
     assert np.isfinite(first).all()
     names = first.filter(regex="patch|cells|diagonals").index
     assert first[names].tolist() == pytest.approx(turned[names].tolist(), abs=1e-9)
+
+
+def test_maps_from_xarray_may_have_time_as_any_axis():
+    maps = xarray.DataArray(np.arange(60).reshape(3, 4, 5), dims=["y", "x", "time"])
+    np.testing.assert_array_equal(Grid(maps).plain(), np.moveaxis(maps.values, 2, 0))
 
 
 def stripes(rng, n_steps, stay):

@@ -105,6 +105,15 @@ def test_a_rare_class_has_one_statistic():
     ]
 
 
+def test_a_panel_in_which_nothing_happened_bounds_the_rate():
+    def events(rng, n_steps, rate):
+        return rng.random((n_steps, 20)) < rate
+
+    data = Panel(np.zeros((5, 20)))
+    fit = abmest.estimate(events, data, {"rate": (0, 0.2)}, max_simulations=300, **QUIET)
+    assert 0.015 < fit.confint().loc["rate", "upper"] < 0.08  # The exact end is 0.036.
+
+
 FRIENDS = nx.to_numpy_array(nx.watts_strogatz_graph(100, 4, 0.2, seed=0))
 FRIENDS /= FRIENDS.sum(axis=1, keepdims=True)
 
