@@ -11,6 +11,7 @@ from tools import provenance, replicate
 from tools.notebooks import ROOT
 
 _TITLES = {
+    "agents": "Panels and maps",
     "bayesian_optimization": "Bayesian optimisation",
     "default": "The default estimator",
     "el_farol": "El Farol",

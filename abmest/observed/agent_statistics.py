@@ -13,6 +13,7 @@ from abmest.observed.agent_tables import Labels
 from abmest.observed.series_statistics import FEW_TIES, SLICES, shape, slice_means, standardise
 
 MAX_CLASSES = 6  # Whole numbers that take no more values than this are also taken as classes.
+MAX_MOVES = 120_000  # Beyond this many values in all channels, regressions skip steps.
 RARE = 20  # A class with fewer values in the data is described by its share alone.
 STRETCHES = 5  # The steps are cut into this many, and each gives its own mean.
 
@@ -73,6 +74,7 @@ def describe_agents(
     channels = [variable.channels(run[..., j]) for j, variable in enumerate(variables)]
     latest = [latest_seen(is_seen[..., j]) for j in range(len(variables))]
     held = {x: hold(z, latest[j]) for j, each in enumerate(channels) for x, z in each.items()}
+    every = -(-len(held) * run[..., 0].size // MAX_MOVES)
     for j, variable in enumerate(variables):
         seen = is_seen[..., j]
         known = hold(seen, latest[j])
@@ -83,7 +85,7 @@ def describe_agents(
                 own |= _inequality(run[..., j], z, seen)
             others = {x: y for x, y in held.items() if x not in channels[j]}
             if len(z) > 1:
-                own |= _moves(z, held[name], seen, known, is_class, others, setting)
+                own |= _moves(z, held[name], seen, known, is_class, others, setting, every)
             for other, y in others.items():
                 own[f"correlation with {other}"] = _correlation(z[seen], y[seen])
             found |= {f"{name}: {x}" if name else x: value for x, value in own.items()}
@@ -188,19 +190,22 @@ def _moves(
     is_class: bool,
     others: dict[str, Array],
     setting: Setting,
+    every: int,
 ) -> dict[str, float]:
     """Regressions of the next value on what came before. A class has one for each way across."""
-    now, last, used, n_known = z[1:], held[:-1], seen[1:] & known[:-1], known.sum(axis=1).clip(1)
-    own_mean = last.cumsum(axis=0) / known[:-1].cumsum(axis=0).clip(1)
+    t = np.arange(len(z) - 2, -1, -every)[::-1]
+    now, last, was_known = z[t + 1], held[t], known[t]
+    own_mean = held.cumsum(axis=0)[t] / known.cumsum(axis=0)[t].clip(1)
+    used, crowd = seen[t + 1] & was_known, last.sum(axis=1) / was_known.sum(axis=1).clip(1)
     past = {
-        "the value before": held[np.arange(-1, len(last) - 1).clip(0)],
+        "the value before": held[(t - 1).clip(0)],
         "duration" if is_class else "the unit's mean so far": own_mean,
-        "the last mean of all": (held.sum(axis=1) / n_known)[:-1, None],
-        "time": np.linspace(-1, 1, len(last))[:, None],
+        "the last mean of all": crowd[:, None],
+        "time": np.linspace(-1, 1, len(t))[:, None],
     }
-    past |= {f"last {name}": x[:-1] for name, x in others.items()} | setting.traits
+    past |= {f"last {name}": x[t] for name, x in others.items()} | setting.traits
     for name, ties in setting.ties.items():
-        past[f"exposure to {name}"] = share = exposure(ties, last, known[:-1])
+        past[f"exposure to {name}"] = share = exposure(ties, last, was_known)
         past[f"squared exposure to {name}"] = share**2
         past |= {f"no exposure to {name}": share == 0} if is_class else {}
     past |= {} if is_class else {"the last value": last, "the last value squared": last**2 / 2}

@@ -10,6 +10,7 @@ import xarray
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse, special
+from scipy.signal import lfilter
 
 import abmest
 from abmest import Panel
@@ -218,3 +219,8 @@ def test_bad_panels_are_refused_with_the_cause(values, options, message):
 def test_a_model_that_returns_something_else_is_told_so(run, message):
     with pytest.raises((ValueError, RuntimeError), match=message):
         abmest.estimate(lambda rng, n, a: run, Panel(VALUES, traits=SIZE), {"a": (0, 1)}, **QUIET)
+
+
+def test_a_large_panels_regression_skips_steps_and_keeps_its_slope():
+    values = lfilter([1], [1, -0.5], np.random.default_rng(0).normal(size=(600, 500)), axis=0)
+    assert described(Panel(values))["value against the last value"] == pytest.approx(0.5, abs=0.02)

@@ -31,3 +31,11 @@ def test_the_readmes_distances_are_those_of_the_table_in_chapter_7():
     figures = gmean(scores["posterior"]), scores["posterior"].max(), rivals.min()
     (row,) = re.findall(r"\| `posterior`'s distance.*", (ROOT / "README.md").read_text("utf-8"))
     assert re.findall(r"\d\.\d+", row) == "{:.2f} {:.1f} {:.2f}".format(*figures).split()
+
+
+def test_the_readmes_distances_on_panels_are_those_of_the_table_in_chapter_9():
+    fits = read_result("agents_accuracy").query("runs == 1000")
+    unseen, others = fits.query("held_out"), fits.query("not held_out")
+    figures = gmean(unseen["distance"]), unseen["worst"].max(), gmean(others["distance"])
+    (row,) = re.findall(r"\| `estimate`'s distance.*", (ROOT / "README.md").read_text("utf-8"))
+    assert re.findall(r"\d\.\d+", row) == [f"{figure:.2f}" for figure in figures]
