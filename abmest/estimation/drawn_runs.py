@@ -113,9 +113,8 @@ def drawn_runs(
     # What all runs share, such as a large network, goes to each worker only once.
     shared = {k: x for k, x in params[0].items() if all(row[k] is x for row in params)}
     own = [{k: x for k, x in row.items() if k not in shared} for row in params]
-    aligner = problem.data.aligner(None if problem.data.series else problem.n_steps).as_made(
-        n_steps
-    )
+    data = problem.data
+    aligner = data.aligner(None if data.series else problem.n_steps).as_made(n_steps)
     job = keeping_runs(problem.model, aligner, seed, shared)
     trial = {"is_paid": False, "needs_noise": False}
     with (

@@ -83,9 +83,8 @@ class Problem:
     @property
     def data_noise(self) -> float:
         """The variance of the observed statistics, as a multiple of that of one run's."""
-        return (self.data.default_noise if self.distance.is_general else self.data.noise)(
-            self.n_steps
-        )
+        noise = self.data.default_noise if self.distance.is_general else self.data.noise
+        return noise(self.n_steps)
 
     @property
     def is_emulated(self) -> bool:

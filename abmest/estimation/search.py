@@ -149,13 +149,8 @@ def _measure(
     drawn = [kept["picture"] for kept in table.kept if kept and "picture" in kept]
     failed = failed_at_estimate(n_runs - len(runs), n_runs) if task.simulated else []
     cautions = (*details.cautions, *typed("failures", failed))
-    return (
-        best,
-        fields,
-        replace(
-            details, band=data.band(drawn, problem.n_steps) if drawn else None, cautions=cautions
-        ),
-    )
+    band = data.band(drawn, problem.n_steps) if drawn else None
+    return best, fields, replace(details, band=band, cautions=cautions)
 
 
 def _by_slopes(loop: Loop, point: Array, evidence: Evidence, n_runs: int) -> Details:

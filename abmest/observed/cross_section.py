@@ -60,9 +60,8 @@ class UnitsAligner(Aligner):
     has_fixed_shape = False
 
     def __call__(self, output: Any, rng: np.random.Generator | None = None) -> Aligned:
-        run, names, caution, _ = super().__call__(
-            output.values if isinstance(output, CrossSection) else output
-        )
+        output = output.values if isinstance(output, CrossSection) else output
+        run, names, caution, _ = super().__call__(output)
         if rng is not None and self.most and len(run) > self.most:
             run = run[rng.choice(len(run), self.most, replace=False)]
         return Aligned(in_no_order(run), names, caution)

@@ -113,15 +113,12 @@ def same_clock(ours: Axis, theirs: Axis) -> bool:
 def on_calendar(data: Axis, model: Axis) -> np.ndarray | None:
     """The `model`'s times from its start to the `data`'s end, if the data's are among them."""
     (first, last), start, step = data[1][[0, -1]], model[1][0], np.diff(model[1]).min()
-    if (
-        not 0 <= first - start <= LONGEST_LEAD * (last - first)
-        or last - start >= MAX_CALENDAR * step
-    ):
+    is_near = 0 <= first - start <= LONGEST_LEAD * (last - first)
+    if not is_near or last - start >= MAX_CALENDAR * step:
         return None
     calendar = extended(model, int((last - start) / step) + 2).round(9)
-    return (
-        calendar[calendar <= last.round(9)] if np.isin(data[1].round(9), calendar).all() else None
-    )
+    has_all = np.isin(data[1].round(9), calendar).all()
+    return calendar[calendar <= last.round(9)] if has_all else None
 
 
 def _is_calendar(times: pd.DatetimeIndex, is_odd: np.ndarray, usual: float) -> bool:

@@ -109,13 +109,8 @@ def by_step(table: pd.DataFrame, data: Any, space: Space, objective: Objective) 
         runs = runs[:, :, 0]
     keep = observed.keepers(aligner.n_steps).get("steps") if distance.is_general else None
     converted, left_out = _of_runs(params, runs, is_whole, distance.reduce, space, keep)
-    return Converted(
-        converted,
-        [*unused, *cautions, *observed.cautions, *left_out],
-        observed,
-        distance,
-        aligner.n_steps,
-    )
+    cautions = [*unused, *cautions, *observed.cautions, *left_out]
+    return Converted(converted, cautions, observed, distance, aligner.n_steps)
 
 
 def by_outcome(
@@ -284,9 +279,8 @@ def _are_alike(labels: Any, grid: pd.Index) -> bool:
     if labels is None or not labels.is_unique:
         return False
     is_dated = all(isinstance(x, pd.DatetimeIndex) for x in (labels, grid))
-    return is_dated or (
-        labels.name is not None and str(labels.name).casefold() == str(grid.name).casefold()
-    )
+    is_named_alike = str(labels.name).casefold() == str(grid.name).casefold()
+    return is_dated or (labels.name is not None and is_named_alike)
 
 
 def _at_common_steps(data: Any, grid: pd.Index) -> tuple[Any, list[str]]:
