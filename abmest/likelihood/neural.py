@@ -84,9 +84,8 @@ class Network:
     def _log_likelihoods(self, features: Array, bounds: Array, points: Array) -> Array:
         *_, of_terms, last = self._layers
         gains, totals = 1 + self._polynomial(points) @ of_terms, []
-        for block in np.array_split(
-            gains, min(1 + len(gains) * len(features) // _BLOCK, len(gains))
-        ):
+        n_blocks = min(1 + len(gains) * len(features) // _BLOCK, len(gains))
+        for block in np.array_split(gains, n_blocks):
             outputs = (block * last.T[:, None]).reshape(-1, len(last)) @ features.T
             chances = self._law(outputs.reshape(-1, len(block), len(features)), bounds)
             totals.append(np.log(chances).sum(axis=1, dtype=float))
@@ -113,9 +112,8 @@ class Network:
             (one, two, features), gains = self._forward(inputs), 1 + own @ of_terms
             both = features * gains
             # An example that is far out pulls no harder than one that is eight scales away.
-            to_outputs = (
-                self._law(last.T @ both.T, bounds.take(rows, axis=1), as_slopes=True).clip(-8, 8).T
-            )
+            slopes = self._law(last.T @ both.T, bounds.take(rows, axis=1), as_slopes=True)
+            to_outputs = slopes.clip(-8, 8).T
             to_both = to_outputs @ last.T
             to_features = to_both * gains
             to_two = (to_features @ third.T) * (1 - two * two)

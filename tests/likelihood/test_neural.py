@@ -110,9 +110,11 @@ def test_the_network_finds_what_the_statistics_miss():
     data = folded(RNG(0), 300, 0.6)
     wave = np.cos(4 * np.append(0, data[:-1]))
     best, sd = wave @ data / (wave @ wave), (wave @ wave) ** -0.5
-    fit = estimate(folded, data, {"bend": (-1, 1)})
-    assert abs(fit.params["bend"] - best) < sd and fit.standard_errors["bend"] < 1.4 * sd
-    assert weights(fit)[1] > weights(fit)[0]
+    fits = [estimate(folded, data, {"bend": (-1, 1)}, seed=seed) for seed in range(3)]
+    assert all(abs(fit.params["bend"] - best) < sd for fit in fits)
+    # Over seeds, the width is 1.07 ± 0.13 of the exact one, and the weight 0.62 ± 0.24.
+    assert np.mean([fit.standard_errors["bend"] for fit in fits]) < 1.3 * sd
+    assert np.mean([weights(fit)[1] for fit in fits]) > 0.62 - 3 * 0.24 / np.sqrt(3)
 
 
 def test_a_table_with_a_row_a_step_gets_a_network_too():
@@ -120,8 +122,10 @@ def test_a_table_with_a_row_a_step_gets_a_network_too():
     runs = [
         pd.DataFrame({"x": folded(RNG([2, i]), 300, b), "bend": b}) for i, b in enumerate(bends)
     ]
-    fit = abmest.estimate(pd.concat(runs, keys=range(400)), {"x": data}, {"bend": (-1, 1)})
-    assert weights(fit)[1] > 0.15 and fit.standard_errors["bend"] < 0.13
+    table, space = pd.concat(runs, keys=range(400)), {"bend": (-1, 1)}
+    fits = [abmest.estimate(table, {"x": data}, space, seed=seed) for seed in range(3)]
+    assert all(fit.standard_errors["bend"] < 0.13 for fit in fits)
+    assert np.mean([weights(fit)[1] for fit in fits]) > 0.15  # One weight is 0.39 ± 0.14.
 
 
 def test_series_with_gaps_of_their_own_each_get_a_weight():

@@ -54,7 +54,9 @@ def test_rows_are_matched_by_their_dates(rows, is_joint):
 
 def test_data_that_begin_before_the_model_get_a_warning():
     data = cases(np.random.default_rng(1), 40, 0.05).shift(-5, "D")
-    assert any("by position" in x for x in fit(cases, data, {"growth": (0, 0.12)}, 60).warnings)
+    with pytest.warns(UserWarning, match="by position"):
+        result = fit(cases, data, {"growth": (0, 0.12)}, 60)
+    assert any("by position" in warning for warning in result.warnings)
 
 
 def test_a_table_of_runs_at_every_fifth_step_is_compared_at_those_steps():
