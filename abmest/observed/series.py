@@ -176,7 +176,8 @@ class ObservedRuns(Observed):
         # The statistics forgive rounded data a few ties, and bridges must not use those up.
         runs, is_tie = self.with_gaps(), np.array([x.endswith(TIES) for x in found.names])
         for column in np.moveaxis(runs, 2, 0):
-            if np.mean(np.diff(own := column[~np.isnan(column)]) == 0) < FEW_TIES:
+            own = column[~np.isnan(column)]
+            if np.count_nonzero(np.diff(own) == 0) < FEW_TIES * (len(own) - 1):
                 column += 1e-9 * own.std() * np.arange(len(seen))
         untied = found.reduce(np.array([hide(run, self._hidden) for run in runs])).mean(axis=0)
         return found._replace(target=np.where(is_tie, untied, found.target))

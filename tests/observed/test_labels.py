@@ -343,6 +343,17 @@ def test_mistakes_are_named(model, data, options, message):
         fit(model, data, RATES, **options)
 
 
+@pytest.mark.filterwarnings("error")
+def test_gaps_do_not_turn_the_few_ties_of_rounded_data_into_a_statistic():
+    values = np.random.default_rng(0).normal(size=(100, 3))
+    values[10, 0], values[70:, 0], values[:-1, 2] = values[9, 0], np.nan, np.nan
+    tied = ObservedRuns(values[None]).default_statistics()
+    values[10, 0] += 0.01
+    untied = ObservedRuns(values[None]).default_statistics()
+    place = tied.names.index("series 1: share unchanged")
+    assert tied.target[place] == untied.target[place] > 0
+
+
 def test_observed_runs_must_share_their_gaps():
     runs = np.ones((3, 12))
     runs[0, 4] = np.nan
