@@ -18,7 +18,7 @@ from tools import launch, notebooks
 
 pytestmark = pytest.mark.site
 
-WITH_SLIDERS = [name for name in CHAPTERS if not name.startswith("book/09")]
+WITH_SLIDERS = [name for name in CHAPTERS if not name.startswith("book/11")]
 # The boxes that a reader can scroll, and whether each has a visible edge at its right.
 SCROLLING = """
 [...document.querySelectorAll("article *:not(mjx-container *)")].flatMap(box => {
