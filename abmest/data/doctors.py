@@ -1,9 +1,10 @@
 """The doctors and their ties that come with the package."""
 
-from importlib.resources import files
 from typing import NamedTuple
 
 import pandas as pd
+
+from abmest.data._bundled import read_bundled
 
 __all__ = ["medical_innovation"]
 
@@ -36,14 +37,9 @@ def medical_innovation() -> Doctors:
     >>> len(doctors), int(doctors["month_adopted"].count()), sorted(set(ties["kind"]))
     (125, 109, ['advice', 'discussion', 'friend'])
     """
-    doctors, ties = _read("doctors.csv"), _read("doctors_ties.csv")
+    doctors, ties = read_bundled("doctors.csv"), read_bundled("doctors_ties.csv")
     # In the files, a doctor's number is unique only within a city.
     keys = pd.MultiIndex.from_frame(doctors[["city", "doctor"]])
     for end in ("doctor", "named"):
         ties[end] = keys.get_indexer(pd.MultiIndex.from_frame(ties[["city", end]]))
     return Doctors(doctors.drop(columns="doctor").rename_axis("doctor"), ties.drop(columns="city"))
-
-
-def _read(name: str) -> pd.DataFrame:
-    with files("abmest.data").joinpath(name).open(encoding="utf-8") as file:
-        return pd.read_csv(file, comment="#")

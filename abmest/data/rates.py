@@ -1,9 +1,8 @@
 """The exchange-rate data that come with the package."""
 
-from importlib.resources import files
-
 import pandas as pd
 
+from abmest.data._bundled import read_bundled
 from abmest.observed import PublishedStatistics
 
 __all__ = ["dem_usd_statistics", "euro_rates"]
@@ -19,8 +18,7 @@ def euro_rates() -> pd.DataFrame:
     >>> euro_rates().loc["1999-01-04"].to_dict()
     {'USD': 1.1789, 'JPY': 133.73, 'GBP': 0.7111, 'CHF': 1.6168}
     """
-    with files("abmest.data").joinpath("euro_rates.csv").open(encoding="utf-8") as file:
-        return pd.read_csv(file, comment="#", index_col="date", parse_dates=True)
+    return read_bundled("euro_rates.csv", index_col="date", parse_dates=True)
 
 
 def dem_usd_statistics() -> PublishedStatistics:

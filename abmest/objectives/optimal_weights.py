@@ -67,16 +67,12 @@ class OptimallyWeighted:
                 "published statistics have no series to estimate weights from; pass "
                 "runs=simulate(model, n_steps, first_estimate, replications=500)"
             )
-        runs = data.each_run()
-        if len(runs) < max(ENOUGH_RUNS, 2 * k):
+        runs: Iterable[Array] = data.each_run()
+        if len(data.sample) < max(ENOUGH_RUNS, 2 * k):
             rng = np.random.default_rng(int(self.seed))
             turns = itertools.islice(itertools.cycle(runs), int(self.resamples))
-            return _of_each(reduce, (data.resampled(x, rng, self.block_length) for x in turns))
-        return _of_each(reduce, runs)
-
-
-def _of_each(reduce: StatisticSet, runs: Iterable[Array]) -> Array:
-    return np.vstack([reduce(np.array([run])) for run in runs])
+            runs = (data.resampled(run, rng, self.block_length) for run in turns)
+        return np.vstack([reduce(np.array([run])) for run in runs])
 
 
 @dataclass(frozen=True, eq=False)
