@@ -22,6 +22,7 @@ from abmest.simulation import simulate, stream
 from abmest.space import Choice, Counts, Integer, Log, Shares
 from abmest.validation.calibration import check_calibration
 from abmest.validation.checks import check_fit
+from abmest.validation.comparison import compare
 from abmest.validation.ergodicity import check_ergodicity
 from abmest.validation.sobol import sobol_indices
 from abmest.validation.stationarity import check_stationarity
@@ -44,6 +45,7 @@ __all__ = [
     "check_ergodicity",
     "check_fit",
     "check_stationarity",
+    "compare",
     "design",
     "empirical_likelihood",
     "estimate",

@@ -14,8 +14,8 @@ PAGES = {
     "spaces": "Log Integer Choice Shares Counts",
     "data": "read_series log_returns ObservedRuns CrossSection Panel Grid Measured "
     "PublishedStatistics design read_runs data",
-    "checks": "check_fit check_stationarity check_ergodicity check_calibration sobol_indices "
-    "validation",
+    "checks": "check_fit compare Comparison check_stationarity check_ergodicity check_calibration "
+    "sobol_indices validation",
     "objectives": "GeneralDistance MomentDistance SimulatedMoments MinimumDistance "
     "IndirectInference EmpiricalLikelihood KSDistance empirical_likelihood objectives",
     "statistics": "mean std variance skewness kurtosis statistics markov",

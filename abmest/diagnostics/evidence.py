@@ -16,7 +16,7 @@ COLUMNS = ["observed", "simulated", "sd", "z"]
 
 
 class Overidentification(NamedTuple):
-    """Hansen's J statistic, its p-value, and the statistics that there are to spare."""
+    """A distance of the data from the runs, its p-value, and the statistics to spare."""
 
     statistic: float
     pvalue: float

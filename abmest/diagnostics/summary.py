@@ -9,13 +9,19 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from abmest.diagnostics.evidence import Overidentification
+from abmest.diagnostics.evidence import Evidence, Overidentification
+
+ROBUST = (
+    "The robust intervals do not assume that the model is right, so report those. They are for the "
+    "pseudo-true values, where this estimator lands on average on data like these."
+)
 
 
 class Summary(str):
     """Text for a terminal, which a notebook shows as a table and `to_frame` exports."""
 
     _frame: pd.DataFrame
+    _formatted: pd.DataFrame
     _html: str
 
     @classmethod
@@ -31,13 +37,17 @@ class Summary(str):
         body = f"<p><strong>{html.escape(title)}</strong></p>{table}"
         body += "".join(f"<p>{html.escape(note, quote=False)}</p>" for note in notes)
         body = body.replace("$", "<span>$</span>")
-        summary._frame = frame
+        summary._frame, summary._formatted = frame, cells
         summary._html = f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
         return summary
 
-    def to_frame(self) -> pd.DataFrame:
-        """The table, unrounded. For a paper, go on with ``.to_latex(escape=True)``."""
-        return self._frame.copy()
+    def to_frame(self, *, formatted: bool = False) -> pd.DataFrame:
+        """The table, unrounded. For a paper, take ``formatted=True``, and then ``.to_latex()``.
+
+        That one holds text, with each row rounded to the second digit of its standard error. It has
+        the priors and the fixed values too, and the robust intervals if the summary shows them.
+        """
+        return (self._formatted if formatted else self._frame).copy()
 
     def __repr__(self) -> str:
         return str(self)
@@ -46,14 +56,24 @@ class Summary(str):
         return self._html
 
 
-def summarise(title: str, frame: pd.DataFrame, level: float | None, notes: list[str]) -> Summary:
+def summarise(
+    title: str,
+    frame: pd.DataFrame,
+    level: float | None,
+    notes: list[str],
+    robust: pd.DataFrame | None,
+    priors: dict[str, str],
+    fixed: dict[str, str],
+) -> Summary:
     """`frame` has an estimate, its error and its bounds a row. With no `level`, only the first."""
-    cells = pd.DataFrame(
-        [_rounded(row) for _, row in frame.iterrows()], list(frame.index), range(4)
-    )
-    bounds = [f"{100 * (level or 0):g}% {side}" for side in frame.columns[2:]]
-    cells.columns = ["estimate", "std. error", *bounds]
-    return Summary.of(title, frame, cells if level else cells[["estimate"]], notes)
+    bounds = {side: f"{100 * (level or 0):g}% {side}" for side in frame.columns[2:]}
+    shown = frame if robust is None else frame.join(robust.add_prefix("robust "))
+    cells = pd.DataFrame([_rounded(x) for _, x in shown.iterrows()], [*frame.index], shown.columns)
+    cells = cells.rename(columns=bounds | {"standard error": "std. error"})
+    summary = Summary.of(title, frame, cells := cells if level else cells[["estimate"]], notes)
+    cells = pd.concat([cells, pd.DataFrame({"estimate": fixed}, dtype=str)]).fillna("")
+    summary._formatted = cells.assign(prior=pd.Series(priors)).rename_axis("parameter")
+    return summary
 
 
 def effort(value: float | None, error: float, history: pd.DataFrame, runs: int, failed: int) -> str:
@@ -90,13 +110,17 @@ def other_regime(share: float) -> str:
     )
 
 
-def verdict(test: Overidentification) -> str:
-    pvalue = "< 0.001" if test.pvalue < 0.001 else f"= {test.pvalue:.2g}"
+def verdict(test: Overidentification, evidence: Evidence) -> str:
+    is_few = test.pvalue < (0.1 if evidence.is_thorough else 1 / (len(evidence.runs) + 1))
     return (
-        f"Over-identification test: p {pvalue}. It is simulated, by setting J = "
-        f"{test.statistic:,.1f} ({test.df} degrees of freedom) against the J of the model's own "
-        "runs, so a chi-squared table would give another."
+        f"Goodness-of-fit test: p {as_pvalue(test.pvalue)}. That is the share of the model's own "
+        f"runs whose statistics lie further out than the data's, at a squared Mahalanobis distance "
+        f"of {test.statistic:,.1f}.{' So small a share is extrapolated.' * is_few}"
     )
+
+
+def as_pvalue(pvalue: float) -> str:
+    return "< 0.001" if pvalue < 0.001 else f"= {pvalue:.2g}"
 
 
 def _rounded(row: pd.Series) -> list[str]:

@@ -14,7 +14,7 @@ from abmest.diagnostics.evidence import Evidence
 from abmest.diagnostics.ridges import Loose
 from abmest.kinds import Counts, Integer, Prior
 from abmest.likelihood.misfit import LEVEL
-from abmest.observed.words import describe
+from abmest.observed.words import describe, head_of
 from abmest.region import Region, places
 from abmest.space import Space
 
@@ -63,10 +63,13 @@ def misfit(z: pd.Series, is_general: bool, evidence: Evidence | None) -> list[st
             "The budget was too small to tell whether the model fits: the search may have stopped "
             f"short, so give it more runs. The estimate does not match {gaps}"
         ]
+    heads = [head for head in dict.fromkeys(map(head_of, z.index)) if head != "other"]
+    where = f" The misfit is in {in_words(heads)}, the worst first." if heads[1:] else ""
+    where = where or "".join(f" The misfit is in {head}." for head in heads)
     cause = ": it does not fit the data" if evidence.is_thorough else ", or the search missed"
     return [
-        f"The model is misspecified{cause}. It cannot match {gaps} The intervals assume a correct "
-        "model, and may be too narrow."
+        f"The model is misspecified{cause}.{where} It cannot match {gaps} The usual intervals "
+        "assume a correct model, and may be too narrow."
     ]
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import math
 
@@ -9,31 +10,41 @@ import numpy as np
 import pandas as pd
 
 from abmest._checks import Array
-from abmest.diagnostics.choices import surprises
+from abmest.estimation.ranking import Ranking, has_runs, rank
 from abmest.estimation.solution import Solution, amended, details_of
+from abmest.likelihood.score import log_evidence
 from abmest.space import Space
 
-RULED_OUT = 6  # At this gap in deviance, one path is twenty times as likely as another.
+UNLIKELY = 0.025  # A posterior rules out a combination whose probability is below this.
 
 
 def choose(space: Space, solutions: list[Solution], by_value: bool) -> Solution:
     """`solutions` are those of the first of `space.parts()`, or of all unless it was interrupted.
 
-    The winner has the lowest value if `by_value`, and otherwise the data are least surprising
-    under it.
+    The winner has the lowest value if `by_value`, and otherwise the highest score.
     """
-    z, is_out = surprises([(details_of(s).evidence, s.space.encode(s.params)) for s in solutions])
+    problem, is_whole = solutions[0].problem, all(s.finished for s in solutions)
+    assert problem is not None
     values = np.nan_to_num([s.value for s in solutions], nan=math.inf, posinf=math.inf)
-    is_untested = np.isnan(z)
-    is_out |= np.isinf(values) & is_untested & [s.finished and s.runs is None for s in solutions]
-    if (deviances := _path_deviances(solutions, is_out)) is not None:
-        best, is_out = solutions[deviances.argmin()], deviances > deviances.min() + RULED_OUT
-    elif by_value or is_untested[~is_out].any():
-        best = solutions[np.where(is_out & ~is_out.all() & (not by_value), np.inf, values).argmin()]
-    else:
-        best = solutions[np.where(is_untested, np.inf, z).argmin()]
-    rivals = [s for s, out in zip(solutions, is_out, strict=True) if not out and s is not best]
-    left = [s.space for s in (best, *rivals)] + space.parts()[len(solutions) :]
+    is_out = np.isinf(values) & [s.finished and s.runs is None for s in solutions]
+    best, chances = solutions[values.argmin()], np.zeros(len(solutions))
+    with contextlib.suppress(KeyboardInterrupt):  # The searches are kept, with nothing ruled out.
+        for rows in map(np.flatnonzero, (~is_out, [*map(has_runs, solutions)])):
+            own = [solutions[i] for i in rows]
+            if is_whole and (ranking := rank(own, problem.seed) if own[1:] else None):
+                scores, is_out[rows] = ranking.values, ranking.is_behind
+                if problem.n_draws:
+                    scores = chances[rows] = _chances(own, ranking, problem.seed)
+                    is_out[rows] = scores < min(UNLIKELY, scores.max())
+                if not by_value and (len(own) == (~is_out).sum() + is_out[rows].sum()):
+                    best = own[scores.argmax()]
+                elif not by_value:  # Some that are still in have no score.
+                    best = solutions[np.where(is_out, np.inf, values).argmin()]
+                break
+    order = sorted(range(len(solutions)), key=lambda i: solutions[i] is not best)
+    left = [solutions[i].space for i in order if not is_out[i] or solutions[i] is best]
+    left += space.parts()[len(solutions) :]
+    order = [order[0], *(i for i in order[1:] if not is_out[i] or chances[i] > 1e-3)]
     histories = [
         s.history.assign(**{name: [s.params[name]] * len(s.history) for name in space.choices})
         for s in solutions
@@ -41,19 +52,23 @@ def choose(space: Space, solutions: list[Solution], by_value: bool) -> Solution:
     n_names, ours = len(best.space.names), list(best.history.columns)
     history = pd.concat(histories, ignore_index=True).rename_axis("evaluation")
     allowed = {name: sorted({part.pinned[name] for part in left}) for name in space.choices}
-    others = tuple((s.params, details_of(s).region) for s in rivals)
+    rivals = tuple((solutions[i].params, details_of(solutions[i]).region) for i in order[1:])
+    shares = (chances[order] / chances[order].sum()).tolist() if chances[order].any() else []
     return dataclasses.replace(
-        amended(best, allowed=allowed, rivals=others),
+        amended(best, allowed=allowed, rivals=rivals, chances=shares),
         history=history[[*ours[:n_names], *space.choices, *ours[n_names:]]],
-        finished=all(s.finished for s in solutions),
+        finished=is_whole,
         n_simulations=sum(s.n_simulations for s in solutions),
         n_failed_runs=sum(s.n_failed_runs for s in solutions),
     )
 
 
-def _path_deviances(solutions: list[Solution], is_out: Array) -> Array | None:
-    """If no value that is still in has noise, and the likeliest was fitted to the path."""
-    notes = [next((step for step in s.trace if "path deviance" in step), {}) for s in solutions]
-    deviances = np.array([note.get("path deviance", math.inf) for note in notes])
-    is_fitted = not notes[deviances.argmin()].get("misspecified", True)
-    return deviances if is_fitted and (np.isfinite(deviances) | is_out).all() else None
+def _chances(solutions: list[Solution], ranking: Ranking, seed: int) -> Array:
+    """Posterior probabilities from equal priors, averaged over the errors of the scores."""
+    from scipy.special import softmax
+
+    regions = [details_of(solution).region for solution in solutions]
+    logs = [*map(log_evidence, ranking.scores, regions)]
+    errors = [score.error for score in ranking.scores]
+    draws = np.random.default_rng(seed).normal(logs, errors, (4000, len(logs)))
+    return np.asarray(softmax(draws, axis=1).mean(axis=0))

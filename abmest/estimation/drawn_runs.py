@@ -14,6 +14,7 @@ from abmest._checks import Array
 from abmest.estimation.loop import AllFailed
 from abmest.estimation.problem import Problem
 from abmest.kinds import is_same
+from abmest.labels import Aligner
 from abmest.runs.job import Chunk
 from abmest.runs.progress import progress_bar
 from abmest.runs.simulator import Simulator
@@ -107,14 +108,19 @@ class DrawnRuns:
 
 @contextlib.contextmanager
 def drawn_runs(
-    problem: Problem, params: list[Params], n_steps: int, seed: int, n_runs: int
+    problem: Problem,
+    params: list[Params],
+    n_steps: int,
+    seed: int,
+    n_runs: int,
+    aligner: Aligner | None = None,
 ) -> Iterator[DrawnRuns]:
-    """The runs have the data's columns, and none of their gaps."""
+    """With no `aligner`, the runs have the data's columns, and none of their gaps."""
     # What all runs share, such as a large network, goes to each worker only once.
     shared = {k: x for k, x in params[0].items() if all(row[k] is x for row in params)}
     own = [{k: x for k, x in row.items() if k not in shared} for row in params]
     data = problem.data
-    aligner = data.aligner(None if data.series else problem.n_steps).as_made(n_steps)
+    aligner = aligner or data.aligner(None if data.series else problem.n_steps).as_made(n_steps)
     job = keeping_runs(problem.model, aligner, seed, shared)
     trial = {"is_paid": False, "needs_noise": False}
     with (

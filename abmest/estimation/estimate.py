@@ -218,7 +218,9 @@ def posterior(
     space
         The prior, in which the entries are independent. ``(low, high)``, `Integer`, `Counts` and
         `Shares` are flat, `Log` is flat in logs, and a frozen SciPy distribution is itself. A
-        single value is fixed. A `Choice` of several values is refused.
+        single value is fixed. The values of a `Choice` are equally likely. Each gets its share of
+        the runs, and a probability from the score of `compare` and Laplace's approximation. That
+        depends on the width of the other priors, as every Bayes factor does.
     objective
         It gives the statistics, and by default those of `GeneralDistance`. Its weights are unused.
     max_simulations
@@ -245,12 +247,6 @@ def posterior(
     prior = Space(space, constraint)
     if whole("n_draws", n_draws) > MAX_DRAWS:
         raise ValueError(f"n_draws is {n_draws:,}; the limit is {MAX_DRAWS:,}")
-    if prior.choices:
-        raise ValueError(
-            f'space["{next(iter(prior.choices))}"]: a Choice is a discrete prior, and posterior '
-            "cannot weigh one model against another. Fix each value in turn, and use estimate's "
-            "fit.allowed to see which of them the data allow"
-        )
     scored = {key: _on_its_scale(kind) for key, kind in prior.entries.items()}
     settings: dict[str, Any] = {"objective": objective, "seed": seed}
     settings |= {"constraint": prior.constraint, "n_draws": 1000 * math.ceil(n_draws / 1000)}
@@ -274,7 +270,12 @@ def check_problem(problem: Problem) -> None:
             f"a posterior needs statistics of simulated runs, and this {name_of(problem.objective)}"
             " gives none; leave out objective=, or use MomentDistance(statistics)"
         )
-    fewest = (FEWEST_RUNS + RUNS_A_PARAMETER * problem.cube.dim) * problem.replications
+    parts = problem.cube.parts()
+    if not parts[0].dim:
+        raise ValueError(
+            "a posterior needs a parameter with a range; use estimate for choices alone"
+        )
+    fewest = (FEWEST_RUNS + RUNS_A_PARAMETER * parts[0].dim) * problem.replications * len(parts)
     if (problem.max_simulations or fewest) < fewest:
         raise ValueError(
             f"max_simulations is {problem.max_simulations}, and a posterior of these parameters "

@@ -17,12 +17,22 @@ from abmest.diagnostics import warnings as warn
 from abmest.diagnostics.evidence import COLUMNS, Overidentification
 from abmest.diagnostics.ridges import Loose, loose_groups
 from abmest.diagnostics.sandwich import parameter_slopes
-from abmest.diagnostics.summary import Summary, effort, more_runs, other_regime, summarise, verdict
-from abmest.estimation import predicting, saving
+from abmest.diagnostics.summary import (
+    ROBUST,
+    Summary,
+    effort,
+    more_runs,
+    other_regime,
+    summarise,
+    verdict,
+)
+from abmest.diagnostics.warnings import in_words
+from abmest.estimation import methods, moments, predicting, saving
 from abmest.estimation.bootstrap import MIN_REFITS, bootstrap
 from abmest.estimation.closed_form import closed_form_region
 from abmest.estimation.problem import Absent
 from abmest.estimation.solution import BOOTSTRAP_DATASETS, Solution
+from abmest.estimation.widening import robust_of, widened
 from abmest.region import Region
 from abmest.runs.design import around
 from abmest.runs.trial import NO_NOISE
@@ -75,7 +85,8 @@ class Fit(Solution):
     def summary(self, level: float = 0.95) -> Summary:
         """The estimates, their intervals, the test and the warnings. It simulates nothing.
 
-        It prints as text, shows as a table in a notebook, and has ``to_frame()``.
+        It prints as text, shows as a table in a notebook, and has ``to_frame()``. If the model does
+        not fit, it also shows the robust intervals of `confint`.
         """
         level, region = _level(level), self._region
         estimates = [self.params[name] for name in self._index]
@@ -88,13 +99,23 @@ class Fit(Solution):
         for name, allowed in self.allowed.items():
             out = [x for i, x in enumerate(self._whole.choices[name]) if i not in is_chosen[name]]
             notes.append(choices.in_a_sentence(name, self.params[name], allowed, out))
-        if self.overidentification is not None:
-            notes.append(verdict(self.overidentification))
+        notes += choices.probabilities(self._chances) if self._details.chances else []
+        if (test := self.goodness_of_fit) and self._testable:
+            notes.append(verdict(test, self._testable))
+        robust = None
+        if self._is_misspecified and region is not None:
+            factors, note = robust_of(self)["factors"], robust_of(self)["note"]
+            robust = None if factors is None else self._intervals(region, level, factors)
+            notes.append(note if robust is None else f"{ROBUST} {note}".strip())
         notes += [f"Warning: {warning}" for warning in self.warnings]
         title = self._title if self.finished else f"{self._title} (unfinished)"
-        return summarise(title, frame, None if region is None else level, notes)
+        others = {x: choices.label(self.params[x]) for x in self.space.fixed}
+        shown = None if region is None else level
+        return summarise(title, frame, shown, notes, robust, methods.priors(self._whole), others)
 
-    def confint(self, level: float = 0.95, *, bootstrap: int | None = None) -> pd.DataFrame:
+    def confint(
+        self, level: float = 0.95, *, bootstrap: int | None = None, robust: bool = False
+    ) -> pd.DataFrame:
         """Confidence intervals: a row a parameter, with the columns ``lower`` and ``upper``.
 
         They are the quantiles of `draws`, and go on to a bound of the space if the draws are dense
@@ -114,8 +135,21 @@ class Fit(Solution):
         bootstrap
             Run the bootstrap on this many data sets, whatever the objective and the budget.
             `summary` and `standard_errors` then report it too, if they have nothing else.
+        robust
+            Do not assume that the model is right. The intervals are then for the pseudo-true
+            value, where this estimator lands on average on data like these. The statistics'
+            variability comes from pieces of the data (stretches of time, units, tiles of a map or
+            repeats) in the place of the model's runs, and no run is made. They are never narrower
+            than the usual ones. A warning says if one path is too short or too slow to tell.
         """
         level = _level(level)
+        if robust and bootstrap is not None:
+            raise ValueError("a bootstrap assumes that the model is right, so drop it or robust=")
+        if robust:
+            factors, note = robust_of(self)["factors"], robust_of(self)["note"]
+            if note:
+                warnings.warn(note, stacklevel=2)
+            return self._intervals(None if factors is None else self._region, level, factors)
         region, reason = self._find_region(bootstrap)
         if region is None:
             warnings.warn(reason, stacklevel=2)
@@ -126,19 +160,20 @@ class Fit(Solution):
 
         The columns are those of `params`. Any function of them gets its interval from its own
         quantiles, as in ``fit.draws().eval("a + b").quantile([0.025, 0.975])``. Each allowed
-        combination of choices has an equal share of the rows. An estimate holds about 2,000 draws
-        and a posterior its ``n_draws``, so a larger `n` repeats them. Where `confint` would make
-        runs this does too, and where it would give NaN this raises a ValueError.
+        combination of choices has an equal share of the rows, or in a posterior its probability.
+        An estimate holds about 2,000 draws and a posterior its ``n_draws``, so a larger `n` repeats
+        them. Where `confint` would make runs this does too, and where it would give NaN this raises
+        a ValueError. Like the usual intervals, they assume that the model is right.
         """
         n, rng = whole("n", n), np.random.default_rng(whole("seed", seed, 0))
         region, reason = self._find_region(None)
         if region is None:
             raise ValueError(f"this fit has no draws. {reason}")
-        regions, rows = self._with_rivals(region), []
-        for i, (params, region) in enumerate(regions):
-            picks = np.resize(rng.permutation(len(region.draws)), len(range(i, n, len(regions))))
-            values = region.space.rows(region.draws[picks])
-            rows += [params | dict(zip(region.space.names, x, strict=True)) for x in values]
+        rows = []
+        for (params, own), count in zip(self._with_rivals(region), self._counts(n), strict=True):
+            picks = np.resize(rng.permutation(len(own.draws)), count)
+            values = own.space.rows(own.draws[picks])
+            rows += [params | dict(zip(own.space.names, x, strict=True)) for x in values]
         return pd.DataFrame([rows[i] for i in rng.permutation(n)]).rename_axis("draw")
 
     def predict(
@@ -250,6 +285,46 @@ class Fit(Solution):
         settings = horizon, changes, runs, seed, tries
         return predicting.forecast(self.problem, self.draws, *settings, self._details.is_path)
 
+    def moments(self, statistics: Any = None, *, grouped: bool = False) -> pd.DataFrame:
+        """The data against the model at the estimate, a row a statistic, in the data's own units.
+
+        ``data`` is the observed value, and ``model`` the mean over runs. If the model were right,
+        95 in 100 data sets would lie from ``lower`` to ``upper``.
+
+        Parameters
+        ----------
+        statistics
+            A function of a run, or a list or dict of them. They cost 200 new runs. By default the
+            table has your objective's statistics, or a short list of ours, from the runs that the
+            fit made. Ours take new runs too for a panel, a map, joint data or over six series.
+        grouped
+            Sort the rows under the heads that a warning of misfit uses, such as level, spread,
+            tails, persistence and timing, which become the first level of the index.
+
+        Examples
+        --------
+        >>> from abmest import estimate
+        >>> def noise(rng, n_steps, level):
+        ...     return rng.normal(level, 1, n_steps)
+        >>> data = 3 * noise(np.random.default_rng(1), 100, level=1)
+        >>> fit = estimate(noise, data, {"level": (0, 10)}, max_simulations=150, progress=False)
+        >>> fit.moments().loc["standard deviation", ["data", "model"]].round().tolist()
+        [3.0, 1.0]
+        """
+        return moments.moments(self, statistics, grouped)
+
+    def methods(self) -> str:
+        """A paragraph for a paper: what was done, with its settings and its citations.
+
+        It ends with what a reader should be told of misfit, identification, budget and bounds.
+        """
+        is_wrong, kinds = self._is_misspecified, {getattr(x, "kind", "") for x in self.warnings}
+        texts = [methods.ROBUST] * (is_wrong and robust_of(self)["factors"] is not None)
+        if loose := self.unidentified:
+            texts.append(f"The fit does not pin down {in_words(loose)}.")
+        texts += [text for kind, text in methods.CAVEATS.items() if kind in kinds]
+        return methods.paragraph(self, is_wrong, texts)
+
     def plot(self) -> Figure:
         """The data over a band of fitted runs, each parameter's search, and the largest gaps."""
         from abmest.plots.fit import plot_fit
@@ -283,9 +358,10 @@ class Fit(Solution):
     def allowed(self) -> dict[str, list[Any]]:
         """For each `Choice`, the values that the data do not rule out, at the 5% level.
 
-        A value is ruled out if the data lie further towards another value's best fit than its own
-        runs do, or if the model never runs with it. That takes an objective with statistics, and
-        ten runs at each value's estimate; without them nothing else is ruled out.
+        A value is ruled out if `compare` would put it 1.96 standard errors behind the best, or if
+        the model never runs with it. That takes an objective with statistics, and ten runs at each
+        value's estimate; without them nothing else is ruled out. A posterior rules out the values
+        whose probability is below 2.5%.
         """
         values = self._whole.choices
         return {
@@ -322,7 +398,9 @@ class Fit(Solution):
         is_general = bool(self.problem and self.problem.distance.is_general)
         no_noise = f"Every run at the estimate is the same. {NO_NOISE}"
         unfinished = "The search is unfinished, and this is the best point so far."
-        undecided = choices.undecided(self.allowed) if details.allowed else []
+        undecided = (
+            choices.undecided(self.allowed, bool(details.chances)) if details.allowed else []
+        )
         return [
             *(caution for caution in details.cautions if caution.kind == "setup"),
             *warn.typed("noise", [no_noise] if self._has_no_noise else []),
@@ -336,13 +414,24 @@ class Fit(Solution):
         ]
 
     @property
-    def overidentification(self) -> Overidentification | None:
-        """The test that the model can match all its statistics at once (Hansen, 1982).
+    def goodness_of_fit(self) -> Overidentification | None:
+        """The test that the data's statistics could be those of a run at the estimate.
 
-        It has a `statistic`, a `pvalue` and `df`. None without slopes and noisy runs at the
-        estimate, or with no more statistics than parameters.
+        Its `statistic` is the squared Mahalanobis distance g'C⁻¹g, where g is the gap between the
+        data's statistics and the runs' mean, and C is the runs' covariance. Its `pvalue` is the
+        share of the model's own runs that lie further out, extrapolated where those are few.
+
+        The default estimator shrinks the correlations in C and draws in long tails, so there the
+        distance is not Hansen's (1982) J, and has no chi-squared law. After any other search it is
+        J, with a simulated p-value. `df` only counts the statistics beyond one a parameter. None
+        without slopes and noisy runs at the estimate, or with no statistic to spare.
         """
         return self._testable.test if self._testable else None
+
+    @property
+    def overidentification(self) -> Overidentification | None:
+        """Another name for `goodness_of_fit`."""
+        return self.goodness_of_fit
 
     @property
     def statistics(self) -> pd.DataFrame:
@@ -405,12 +494,29 @@ class Fit(Solution):
             return None, f"No intervals: {error}."
         return later[n], ""
 
-    def _intervals(self, region: Region | None, level: float) -> pd.DataFrame:
+    def _intervals(self, region: Region | None, level: float, factors: Any = None) -> pd.DataFrame:
         bounds: Any = np.nan
         if region is not None:  # Each allowed choice widens them.
-            each = np.hstack([part.intervals(level) for _, part in self._with_rivals(region)])
+            parts = [part for _, part in self._with_rivals(region)]
+            parts += [] if factors is None else [widened(part, factors) for part in parts]
+            each = np.hstack([part.intervals(level) for part in parts])
             bounds = np.column_stack([each.min(axis=1), each.max(axis=1)])
         return pd.DataFrame(bounds, self._index, ["lower", "upper"])
+
+    def _counts(self, n: int) -> Array:
+        """How many of `n` draws belong to the estimate's choices, and to each rival's."""
+        shares = np.array(self._details.chances or [1.0] * (1 + len(self._details.rivals)))
+        return np.diff(np.ceil(shares.cumsum() / shares.sum() * n - 1e-6), prepend=0).astype(int)
+
+    @property
+    def _chances(self) -> list[tuple[dict[str, Any], float]]:
+        each = [self.params, *(params for params, _ in self._details.rivals)]
+        values = [{name: params[name] for name in self._details.allowed} for params in each]
+        return [*zip(values, self._details.chances, strict=True)]
+
+    @property
+    def _is_misspecified(self) -> bool:
+        return not (self._unmatched.empty or self._testable and self._testable.may_have_missed)
 
     @property
     def _index(self) -> pd.Index:

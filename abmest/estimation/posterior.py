@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from abmest.diagnostics.marginals import Marginals
 from abmest.diagnostics.ridges import Loose, loose_groups
 from abmest.diagnostics.warnings import unidentified
 from abmest.estimation.fit import Fit
+from abmest.estimation.widening import widened
 from abmest.region import Region, central
 from abmest.simulation import name_of
 
@@ -32,7 +33,8 @@ class Posterior(Fit):
     `draws` are from the posterior, `confint` gives central credible intervals, and
     `standard_errors` are posterior standard deviations. `params` is the posterior's median, or a
     mode where the median is improbable. `warnings` also says when the posterior has several modes,
-    when it is only the prior, and when the data contradict the prior.
+    when it is only the prior, and when the data contradict the prior. With a `Choice`, the draws
+    and the intervals average over its values, and `params` are those of the likeliest.
 
     Examples
     --------
@@ -82,15 +84,20 @@ class Posterior(Fit):
     def standard_errors(self) -> pd.Series:
         """By parameter, the posterior's standard deviation. NaN if there are no draws."""
         errors = super().standard_errors
-        if (region := self._region) is not None:
-            errors[:] = region.values.std(axis=0)
+        if self._region is not None:
+            errors[:] = self._draws.values.std(axis=0)
         return errors
 
-    @property
+    @functools.cached_property
     def _draws(self) -> Region:
+        """With choices, each combination's draws are in proportion to its probability."""
         if (region := self._region) is None:
             raise ValueError(f"this posterior has no draws. {self._why_no_formula}")
-        return region
+        if not self._details.rivals:
+            return region
+        parts = zip(self._with_rivals(region), self._counts(len(region.draws)), strict=True)
+        draws = [np.resize(own.draws, (n, self.space.dim)) for (_, own), n in parts]
+        return replace(region, draws=np.vstack(draws))
 
     @functools.cached_property
     def _marginals(self) -> Marginals:
@@ -105,10 +112,11 @@ class Posterior(Fit):
     def _why_no_interval(self) -> str:
         return f"No posterior. {self._why_no_formula}"
 
-    def _intervals(self, region: Region | None, level: float) -> pd.DataFrame:
+    def _intervals(self, region: Region | None, level: float, factors: Any = None) -> pd.DataFrame:
         intervals = super()._intervals(None, level)
         if region is not None:
-            intervals[:] = np.column_stack(central(region.values, level))
+            draws = self._draws if factors is None else widened(self._draws, factors)
+            intervals[:] = np.column_stack(central(draws.values, level))
         return intervals
 
     @functools.cached_property

@@ -82,7 +82,7 @@ def predict(
     problem: Problem | None, draws: Draws, n_steps: int | None, changes: Any, runs: int, seed: int
 ) -> Any:
     """See `Fit.predict`."""
-    problem, runs, seed = _runnable(problem), whole("runs", runs), whole("seed", seed, 0)
+    problem, runs, seed = runnable(problem), whole("runs", runs), whole("seed", seed, 0)
     data, changes = problem.data, checked(problem, changes)
     if n_steps is None:
         n_steps = data.aligner().n_steps if data.series else problem.n_steps
@@ -105,7 +105,7 @@ def forecast(
     is_path: bool,
 ) -> Array:
     """See `Fit.forecast`. `is_path` says that the model was fitted as one with no noise."""
-    problem, runs, seed = _runnable(problem), whole("runs", runs), whole("seed", seed, 0)
+    problem, runs, seed = runnable(problem), whole("runs", runs), whole("seed", seed, 0)
     data, changes, tries = _one_series(problem), checked(problem, changes), whole("tries", tries)
     past = data.with_gaps()[0]
     n_past, n = len(past), runs if is_path else max(runs, MIN_DRAWS)
@@ -204,7 +204,7 @@ def _as_numbers(problem: Problem, params: list[Params]) -> Array:
     return np.array(columns, dtype=float).reshape(-1, len(params)).T
 
 
-def _runnable(problem: Problem | None) -> Problem:
+def runnable(problem: Problem | None) -> Problem:
     if problem is None:
         raise ValueError("this fit minimised a function, so it has no model to run")
     unused: dict[str, Any] = dict.fromkeys(["objective", "optimizer", "constraint"])

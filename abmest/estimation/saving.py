@@ -19,6 +19,7 @@ from abmest.estimation import legacy
 from abmest.estimation.codec import decode, encode, space_entries, space_record
 from abmest.estimation.problem import Absent, Problem, check_part
 from abmest.estimation.solution import Details, Solution, details_of
+from abmest.estimation.widening import robust_of
 from abmest.objectives.base import Distance
 from abmest.observed import restored
 from abmest.region import Region
@@ -32,7 +33,7 @@ _OPENING = json.dumps({"format": FORMAT})[:-1].encode()
 # These are stored as they are, and the rest by `_record`. Renaming one takes a new version.
 _PLAIN = {
     Solution: "params value history value_error trace finished n_simulations n_failed_runs runs",
-    Details: "is_path allowed band",
+    Details: "is_path allowed chances band robust",
     Problem: "objective optimizer n_steps replications max_simulations max_evaluations seed "
     "workers time_limit final_replications progress constraint n_draws",
     Distance: "names target weights closed_form replications min_replications is_general",
@@ -88,6 +89,7 @@ def read(path: str | os.PathLike[str], **parts: Any) -> Solution:
 
 def _record(fit: Solution) -> dict[str, Any]:
     details, problem = details_of(fit), fit.problem
+    robust_of(fit)  # It takes the statistics' code, which the file will not hold.
     return {
         **_plain(fit, Solution),
         **_plain(details, Details),

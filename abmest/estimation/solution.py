@@ -34,10 +34,14 @@ class Details:
         The warnings that arose on the way, and notes for the summary.
     allowed, rivals
         For each choice, the places of the values that the data allow; and the other estimates.
+    chances
+        In a posterior with choices, the probability of the estimate's and then of each rival's.
     band
         The runs at the estimate, for the figure: see `pictures.band`.
     later_regions
         Those that took new runs, by the bootstrap's number of data sets. A closed form's key is 0.
+    robust
+        What `robust_of` found, once it was asked.
     """
 
     region: Region | None = None
@@ -47,8 +51,10 @@ class Details:
     cautions: tuple[Caution, ...] = ()
     allowed: dict[str, list[int]] = field(default_factory=dict)
     rivals: tuple[tuple[dict[str, Any], Region | None], ...] = ()
+    chances: list[float] = field(default_factory=list)
     band: dict[str, Any] | None = None
     later_regions: dict[int, Region] = field(default_factory=dict)
+    robust: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

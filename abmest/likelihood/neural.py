@@ -56,8 +56,7 @@ class Network:
         degree = max(k for k in (1, 2, 3) if k == 1 or math.comb(dim + k, k) * RUNS_A_TERM <= n)
         self._read, self._whitening, self._terms = read, Whitening(points), monomials(dim, degree)
         terms, self._linear = self._polynomial(points), _Linear(examples, is_near)
-        steps_of = np.arange(examples.values.shape[1]) if examples.steps is None else examples.steps
-        _, starts, step = np.unique(steps_of, return_index=True, return_inverse=True)
+        _, starts, step = np.unique(examples.step_numbers(), return_index=True, return_inverse=True)
         by_step = np.add.reduceat(self._linear.residuals(examples), starts, axis=1)
         self._paths = _common_paths(by_step, terms)[step]
         self._linear = _Linear(examples := self._with_paths(examples), is_near)
@@ -76,20 +75,30 @@ class Network:
     def log_density(self, points: Array) -> Array:
         return self._log_likelihoods(*self._data, points)
 
+    def of_values(self, points: Array) -> Array:
+        """The log density of each of the data's values, a row a point, on the reader's scale."""
+        logs, (lower, upper) = np.vstack([*self._logs(*self._data, points)]), self._data[1]
+        widths = (
+            np.ones(len(lower)) if self._law is _classes else (upper - lower) * self._linear.size
+        )
+        return np.asarray(logs - np.log(widths, dtype=float))
+
     def of_runs(self, steps: Array, points: Array) -> Array:
         """Each run's log likelihood at its own row of `points`, ``(n, m, dim)``."""
         each = zip(self._features(steps), points, strict=True)
         return np.array([self._log_likelihoods(*run, own) for run, own in each])
 
     def _log_likelihoods(self, features: Array, bounds: Array, points: Array) -> Array:
+        blocks = self._logs(features, bounds, points)
+        return np.concatenate([logs.sum(axis=1, dtype=float) for logs in blocks])
+
+    def _logs(self, features: Array, bounds: Array, points: Array) -> Iterator[Array]:
         *_, of_terms, last = self._layers
-        gains, totals = 1 + self._polynomial(points) @ of_terms, []
+        gains = 1 + self._polynomial(points) @ of_terms
         n_blocks = min(1 + len(gains) * len(features) // _BLOCK, len(gains))
         for block in np.array_split(gains, n_blocks):
             outputs = (block * last.T[:, None]).reshape(-1, len(last)) @ features.T
-            chances = self._law(outputs.reshape(-1, len(block), len(features)), bounds)
-            totals.append(np.log(chances).sum(axis=1, dtype=float))
-        return np.concatenate(totals)
+            yield np.log(self._law(outputs.reshape(-1, len(block), len(features)), bounds))
 
     def _features(self, steps: Array) -> list[tuple[Array, Array]]:
         x, bounds = self._linear(self._with_paths(self._read(steps)))
@@ -149,7 +158,7 @@ class _Linear:
         z = (x - self._centre) * scale
         spectrum, vectors = np.linalg.eigh(z.T @ z / len(z))
         slopes = vectors / (spectrum + 1e-6) @ vectors.T @ (z.T @ (y - self._level)) / len(z)
-        self._size = np.float32(abs(y - self._level - z @ slopes).mean() + 1e-4)
+        self.size = np.float32(abs(y - self._level - z @ slopes).mean() + 1e-4)
         self._slopes = (scale * slopes).astype(np.float32)
         axes = scale[:, None] * (vectors / np.sqrt(spectrum + 1e-3) @ vectors.T)
         self._axes = axes.astype(np.float32)
@@ -163,11 +172,11 @@ class _Linear:
         if examples.n_classes:
             return x, np.array([examples.values] * 2)
         ends = np.array([examples.lower, examples.upper]) - examples.values
-        return x, self.residuals(examples) + ends / self._size - RESOLUTION / 2 * _SIGNS[..., None]
+        return x, self.residuals(examples) + ends / self.size - RESOLUTION / 2 * _SIGNS[..., None]
 
     def residuals(self, examples: Examples) -> Array:
         forecasts = examples.inputs @ self._slopes + (self._level - self._centre @ self._slopes)
-        return np.asarray((examples.values - forecasts) / self._size)
+        return np.asarray((examples.values - forecasts) / self.size)
 
 
 def _common_paths(residuals: Array, terms: Array) -> Array:

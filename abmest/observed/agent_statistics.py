@@ -118,6 +118,24 @@ def held_back(
     return found | ({"likeness to neighbours' neighbours": two_ties_away} if setting.ties else {})
 
 
+def plain_statistics(is_number: bool, is_in_time: bool, setting: Setting) -> dict[str, Any]:
+    """For a table, of one variable or class as (steps, units), with NaN where it was not seen."""
+
+    def autocorrelation(x: Array) -> float:
+        both = ~np.isnan(x[1:] + x[:-1])
+        return _correlation(x[1:][both], x[:-1][both])
+
+    level = "mean" if is_number else "share"
+    found: dict[str, Any] = {level: np.nanmean}
+    found |= {"standard deviation": np.nanstd} if is_number else {}
+    if is_in_time:
+        found[f"{level} in the last step"] = lambda x: _some(x[-1][~np.isnan(x[-1])]).mean()
+        found["autocorrelation, lag 1"] = autocorrelation
+    for name, ties in setting.ties.items():
+        found[f"homophily among {name}"] = lambda x, w=ties: _moran(w, np.nan_to_num(x), x == x)
+    return found
+
+
 def latest_seen(is_seen: Array) -> Array | None:
     """For each step of each unit, the latest at which it was seen. None if it has no gaps."""
     steps = np.arange(len(is_seen))[:, None]

@@ -35,11 +35,11 @@ def _examples(variables: list[_Variable], setting: Setting, own: int, runs: Arra
     one, is_seen = variables[own], variables[own].seen > 0
     parts = np.array_split(runs, min(1 + runs.size // AT_ONCE, len(runs)))
     inputs = np.concatenate([_inputs(variables, setting, own, part)[:, is_seen] for part in parts])
-    values, steps = runs[..., own][:, is_seen], is_seen.nonzero()[0]
+    values, places = runs[..., own][:, is_seen], is_seen.nonzero()
     if not len(one.classes):
-        return Examples(inputs, *one.scale.intervals(values), steps=steps)
+        return Examples(inputs, *one.scale.intervals(values), 0, *places)
     codes = np.searchsorted(one.classes[:-1], values).astype(np.float32)
-    return Examples(inputs, codes, codes, codes, len(one.classes), steps)
+    return Examples(inputs, codes, codes, codes, len(one.classes), *places)
 
 
 def _inputs(variables: list[_Variable], setting: Setting, own: int, runs: Array) -> Array:

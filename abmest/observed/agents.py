@@ -11,7 +11,13 @@ import numpy as np
 
 from abmest._checks import Array
 from abmest.labels import Aligner, Names
-from abmest.observed.agent_statistics import Setting, Variable, describe_agents, held_back
+from abmest.observed.agent_statistics import (
+    Setting,
+    Variable,
+    describe_agents,
+    held_back,
+    plain_statistics,
+)
 from abmest.observed.agent_steps import agent_readers
 from abmest.observed.agent_tables import Labels
 from abmest.observed.base import DefaultStatistics, MakeRuns, Observed, Reduce, StepReader
@@ -63,6 +69,24 @@ class Agents(Observed):
 
         return DefaultStatistics(tuple(observed), reduce, np.array([*observed.values()]), error)
 
+    def plain_statistics(self) -> dict[str, Callable[[Any], Any]]:
+        def of(j: int, code: float | None, statistic: Reduce, run: Array) -> Any:
+            x = self._cube(np.asarray(run))[..., j]
+            return statistic(x if code is None else np.where(np.isnan(x), np.nan, x == code))
+
+        found: dict[str, Callable[[Any], Any]] = {}
+        for j, variable in enumerate(self._variables()):
+            is_number = variable.is_number
+            for label, code in (
+                {variable.name: None}.items() if is_number else variable.classes.items()
+            ):
+                own = plain_statistics(is_number, self._n_rows > 1, self.setting)
+                found |= {
+                    f"{label}: {x}".removeprefix(": "): functools.partial(of, j, code, f)
+                    for x, f in own.items()
+                }
+        return found
+
     def held_back(self) -> dict[str, Callable[[Array], float]]:
         return held_back(self._cube, self._variables()[0], self.setting)
 
@@ -91,6 +115,10 @@ class Agents(Observed):
     def _cube(self, run: Array) -> Array:
         """As (steps, units, variables)."""
         return run.reshape(self._n_rows, -1, len(self._labels))
+
+    def _hiding(self, is_out: Array) -> Array:
+        """The data, with NaN for these units."""
+        return np.where(is_out[:, None], np.nan, self._cube(self._run)).reshape(self._run.shape)
 
     def _variables(self) -> list[Variable]:
         columns = np.moveaxis(self._cube(self._run), 2, 0)

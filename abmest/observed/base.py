@@ -10,6 +10,7 @@ import numpy as np
 
 from abmest._checks import Array
 from abmest.labels import Aligner, Names
+from abmest.observed.pieces import Pieces
 from abmest.statistics import StatisticSet
 
 Reduce = Callable[[Array], Array]
@@ -31,7 +32,8 @@ class Examples(NamedTuple):
 
     `inputs` has a third axis, with what is known before the value. The value itself is known to lie
     from `lower` to `upper`, which differ for a count. If there are `n_classes`, it numbers one.
-    Where several columns belong to one step, `steps` has the step of each, counted from 0.
+    Where several columns belong to one step, `steps` has the step of each, counted from 0, and
+    `units` has its unit.
     """
 
     inputs: Array
@@ -40,6 +42,10 @@ class Examples(NamedTuple):
     values: Array
     n_classes: int = 0
     steps: Array | None = None
+    units: Array | None = None
+
+    def step_numbers(self) -> Array:
+        return np.arange(self.values.shape[1]) if self.steps is None else self.steps
 
 
 StepReader = Callable[[Array], Examples]  # It takes the kept steps of some runs.
@@ -52,6 +58,7 @@ class Observed:
     in_words: ClassVar[str]  # A message calls them this.
     figure: ClassVar[str] = ""  # The figure that sets runs beside them, if there is one.
     has_words: ClassVar[bool] = True  # Whether `words` describes their default statistics.
+    is_summary: ClassVar[bool] = False  # Whether their statistics are all that there is to them.
 
     @property
     def sample(self) -> Array | None:
@@ -75,6 +82,11 @@ class Observed:
     def length(self) -> int:
         # The number of steps in time that a run needs.
         return 1
+
+    @property
+    def n_values(self) -> int:
+        # How many numbers were observed.
+        return 0 if self.sample is None else int(np.isfinite(self.sample).sum())
 
     def revised(self, revision: Any) -> Observed:
         # The data as they must be read for this model, whose first run led the aligner to say so.
@@ -118,6 +130,21 @@ class Observed:
         starts = rng.integers(n, size=math.ceil(n / length))
         return run[(starts[:, None] + np.arange(length)).ravel()[:n] % n]
 
+    def pieces(self, reduce: Reduce) -> list[Pieces]:
+        # What each piece of the data adds to the statistics, for each way to cut them, if any.
+        return []
+
+    def is_same(self, other: Observed) -> bool:
+        return _are_equal(self.plain(), other.plain())
+
+    def in_own_units(self, statistics: dict[str, Array]) -> dict[str, Array]:
+        # Those of the default statistics that can be put back into the data's units.
+        return statistics if self.is_summary else {}
+
+    def plain_statistics(self) -> dict[str, Callable[[Any], Any]]:
+        # A few for a table, where `in_own_units` gives none.
+        return {"mean": np.nanmean}
+
     def held_back(self) -> dict[str, Any]:
         # Statistics that the default ones leave out, with which to check a fit.
         return {}
@@ -154,3 +181,10 @@ class Observed:
     @classmethod
     def restore(cls, record: dict[str, Any]) -> Observed:
         raise NotImplementedError
+
+
+def _are_equal(a: Any, b: Any) -> bool:
+    if isinstance(a, dict) and isinstance(b, dict):
+        return [*a] == [*b] and all(_are_equal(a[name], b[name]) for name in a)
+    is_array = not (isinstance(a, dict) or isinstance(b, dict))
+    return is_array and np.array_equal(np.squeeze(a), np.squeeze(b), equal_nan=True)

@@ -18,6 +18,7 @@ from abmest.observed.series_statistics import (
     FEW_TIES,
     SLICES,
     fisher,
+    in_own_units,
     shape,
     slice_means,
     standardise,
@@ -117,6 +118,11 @@ class Units(ObservedRuns):
             return np.column_stack([np.interp(shares * n - 0.5, np.arange(n), x) for x in ranked])
 
         return {"picture": picture}
+
+    def in_own_units(self, statistics: dict[str, Array]) -> dict[str, Array]:
+        units = self.runs[0].reshape(self.n_steps, -1)
+        spread = units.std(axis=0)
+        return in_own_units(statistics, units.mean(axis=0), np.where(spread > 0, spread, 1))
 
     def default_statistics(self) -> DefaultStatistics:
         # The shape of each column's distribution, as it is and in logs, and the columns' links.

@@ -18,7 +18,9 @@ from abmest.observed.agent_tables import Labels, coded, labels_of
 from abmest.observed.agents import Agents, check_size, check_values
 from abmest.observed.base import Reduce
 from abmest.observed.grid_statistics import describe_map
+from abmest.observed.pieces import Pieces, by_groups
 
+TILES = 4  # A map is cut into this many pieces each way, to see how much it varies.
 MAX_DRAWN = 80  # A figure shows this many cells each way.
 # The cells within four, the nearest first, and those of them that come before in reading order.
 _OFFSETS = sorted(itertools.product(range(-4, 5), repeat=2), key=lambda x: math.hypot(*x))[1:]
@@ -89,6 +91,11 @@ class Grid(Agents):
     def aligner(self, n_steps: int | None = None, reduce: Reduce | None = None) -> Aligner:
         size = n_steps or self._n_rows, (self._run.size // self._n_rows,)
         return GridAligner(*size, labels=self._labels[0], outside=np.isnan(self._run))
+
+    def pieces(self, reduce: Reduce) -> list[Pieces]:
+        row, column = (np.arange(n) * TILES // n for n in self._run.shape[-2:])
+        tiles = (row[:, None] * TILES + column).ravel()
+        return by_groups(lambda is_out: reduce(self._hiding(is_out)[None]), tiles)
 
     def picture(self, run: Array) -> Array:
         maps = run.reshape(-1, *run.shape[-2:])

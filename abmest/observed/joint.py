@@ -12,6 +12,7 @@ import numpy as np
 from abmest._checks import Array
 from abmest.labels import Aligned, Aligner, ShapeError, Unlike, columns_of, named
 from abmest.observed.base import DefaultStatistics, Examples, MakeRuns, Observed, Reduce, StepReader
+from abmest.observed.pieces import Pieces
 from abmest.statistics import StatisticSet
 
 
@@ -40,13 +41,15 @@ class Joint(Observed):
     def cautions(self) -> tuple[str, ...]:
         return tuple(f"{name}: {text}" for name, x in self.parts.items() for text in x.cautions)
 
-    def aligner(self, n_steps: int | None = None, reduce: Reduce | None = None) -> Aligner:
-        def of_part(name: Any, runs: Array) -> Array:
-            return reduce(np.array([self.sample[0] | {name: runs[0]}]))  # type: ignore[misc]
+    @property
+    def n_values(self) -> int:
+        return sum(part.n_values for part in self.parts.values())
 
-        is_own = isinstance(reduce, StatisticSet)
+    def aligner(self, n_steps: int | None = None, reduce: Reduce | None = None) -> Aligner:
         parts = {
-            name: x.aligner(None, functools.partial(of_part, name) if is_own else reduce)
+            name: x.aligner(
+                None, self._of_one(name, reduce) if isinstance(reduce, StatisticSet) else reduce
+            )
             for name, x in self.parts.items()
         }
         # A cross-section's size is asked for only if no part runs in time.
@@ -82,12 +85,18 @@ class Joint(Observed):
             for name, x in self.parts.items()
         }
 
-    def held_back(self) -> dict[str, Callable[[Any], Any]]:
-        return {
-            f"{name}: {label}": functools.partial(_of_part, name, statistic)
+    def pieces(self, reduce: Reduce) -> list[Pieces]:
+        return [
+            cut._replace(part=name)
             for name, part in self.parts.items()
-            for label, statistic in part.held_back().items()
-        }
+            for cut in part.pieces(self._of_one(name, reduce))
+        ]
+
+    def plain_statistics(self) -> dict[str, Callable[[Any], Any]]:
+        return _by_part({name: part.plain_statistics() for name, part in self.parts.items()})
+
+    def held_back(self) -> dict[str, Callable[[Any], Any]]:
+        return _by_part({name: part.held_back() for name, part in self.parts.items()})
 
     def keepers(self, n_steps: int) -> dict[str, Reduce]:
         each = {what: self._keepers(what) for what in ("picture", "steps")}
@@ -117,6 +126,11 @@ class Joint(Observed):
     def record(self) -> dict[str, Any]:
         values = {name: part.record() for name, part in self.parts.items()}
         return {"kind": self.kind, "values": values, "hidden": None}
+
+    def _of_one(self, name: Any, reduce: Reduce) -> Reduce:
+        """`reduce` for one run of that part, while the other parts are the data's."""
+        columns = self.parts[name].names
+        return lambda runs: reduce(np.array([self.sample[0] | {name: named(runs[0], columns)}]))
 
     def _keepers(self, what: str) -> dict[Any, Reduce]:
         each = {name: part.keepers(part.length) for name, part in self.parts.items()}
@@ -170,6 +184,14 @@ class JointAligner(Aligner):
             for k, x in self.parts.items()
         }
         return replace(self, n_steps=n_steps, parts=parts)
+
+
+def _by_part(each: Mapping[Any, Mapping[str, Any]]) -> dict[str, Callable[[Any], Any]]:
+    return {
+        f"{name}: {label}": functools.partial(_of_part, name, statistic)
+        for name, own in each.items()
+        for label, statistic in own.items()
+    }
 
 
 def _of_part(name: Any, statistic: Callable[[Array], Any], run: Any) -> Any:

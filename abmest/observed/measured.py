@@ -74,6 +74,7 @@ class Number(Observed):
     value: Array
     error: Array
     kind, in_words, has_words = "number", "single numbers", False
+    is_summary = True
 
     @property
     def sample(self) -> Array:

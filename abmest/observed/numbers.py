@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from abmest._checks import number
+from abmest._checks import Array, number
 from abmest.labels import Aligner, NumbersAligner
 from abmest.observed.base import DefaultStatistics, Reduce
 from abmest.observed.published import ERROR
@@ -17,6 +17,7 @@ class Numbers(ObservedRuns):
     """An objective sees them as one run of one step, and they are their own statistics."""
 
     kind, in_words, figure, has_words = "numbers", "single numbers", "", False
+    is_summary = True
 
     @classmethod
     def read(cls, data: Any) -> Numbers:
@@ -37,6 +38,9 @@ class Numbers(ObservedRuns):
         target, names = self.runs[0, 0], tuple(map(str, self.names or ()))
         errors = ERROR * np.where(target, abs(target), 1)
         return DefaultStatistics(names, lambda runs: runs[:, 0], target, errors)
+
+    def in_own_units(self, statistics: dict[str, Array]) -> dict[str, Array]:
+        return statistics
 
     def keepers(self, n_steps: int) -> dict[str, Reduce]:
         return {}

@@ -20,10 +20,12 @@ from abmest.observed.base import Reduce
 from abmest.observed.cross_section import shuffled_order
 from abmest.observed.dates import Axis, on_calendar, same_clock
 from abmest.observed.pictures import kept_rows
+from abmest.observed.pieces import PIECES, Pieces, by_groups, by_windows
 from abmest.observed.ties import as_matrix, read_ties, read_traits
 
 MAX_VARIABLES = 10
 MAX_DRAWN = (60, 400)  # A figure shows this many units as rows, or this many as nodes.
+FEWEST_STEPS = 10  # Half of a shorter panel is too short for its statistics.
 _FIELDS = "run labels names steps units traits ties turnover n_steps"
 
 
@@ -118,6 +120,16 @@ class Panel(Agents):
     def resampled(self, run: Any, rng: np.random.Generator, block_length: int | None) -> Array:
         return np.asarray(run[:, rng.integers(run.shape[1], size=run.shape[1])])
 
+    def pieces(self, reduce: Reduce) -> list[Pieces]:
+        def without(is_out: Array) -> Array:
+            # A unit that traits or ties refer to keeps its place, and is hidden.
+            is_known = self._traits or self._ties
+            return reduce((self._hiding(is_out) if is_known else self._run[:, ~is_out])[None])
+
+        groups = np.arange(self._run.shape[1]) % PIECES[1]
+        in_time = by_windows(reduce, self._run, least=1) if self._n_rows >= FEWEST_STEPS else []
+        return by_groups(without, groups) + in_time
+
     def keepers(self, n_steps: int) -> dict[str, Reduce]:
         return {"picture": self.picture} if self._turnover else super().keepers(n_steps)
 
@@ -129,6 +141,9 @@ class Panel(Agents):
         n, is_seen = min(self._run.shape[1], MAX_DRAWN[0]), ~np.isnan(x)
         order = np.argsort(np.nansum(x, axis=0) / is_seen.sum(axis=0).clip(1), kind="stable")
         return x[kept_rows(len(x), 4)[:, None], order[np.linspace(0, len(order) - 1, n, dtype=int)]]
+
+    def _cube(self, run: Array) -> Array:
+        return run.reshape(len(run), -1, len(self._labels))
 
     def record(self) -> dict[str, Any]:
         values = {name: getattr(self, f"_{name}") for name in _FIELDS.split()}

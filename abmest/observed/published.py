@@ -18,6 +18,8 @@ from abmest.statistics import StatisticSet
 KNOWN = ("mean", "variance", "std", "skewness", "kurtosis", "arch_effect")
 ERROR = 0.05  # This is taken as every statistic's standard error, on comparable scales.
 
+_IN_LOGS = ("std", "variance", "kurtosis")
+
 
 @dataclass(frozen=True)
 class PublishedStatistics(Observed):
@@ -30,6 +32,8 @@ class PublishedStatistics(Observed):
     values: Mapping[str, float]
     kind: ClassVar[str] = "published"
     in_words: ClassVar[str] = "published statistics"
+
+    is_summary = True
 
     def __post_init__(self) -> None:
         if not isinstance(self.values, Mapping) or not self.values:
@@ -46,7 +50,6 @@ class PublishedStatistics(Observed):
         # Scales and kurtosis are compared in logs, and the mean in units of the published scale.
         names, given = tuple(self.values), self.values
         compute = named_statistics(names)
-        unit = given.get("std") or abs(given.get("variance", 0)) ** 0.5 or abs(given.get("mean", 0))
 
         def transform(values: Array) -> Array:
             if values.shape[1] != len(names):
@@ -54,10 +57,10 @@ class PublishedStatistics(Observed):
                     "published statistics of several series need an objective of your own"
                 )
             for name, column in zip(names, values.T, strict=True):
-                if name in ("std", "variance", "kurtosis"):
+                if name in _IN_LOGS:
                     column[:] = np.log(np.maximum(column + 3 * (name == "kurtosis"), 1e-300))
                 elif name == "mean":
-                    column /= unit or 1
+                    column /= self._unit
             return values
 
         def reduce(runs: Array) -> Array:
@@ -65,6 +68,15 @@ class PublishedStatistics(Observed):
 
         target = transform(np.array([list(given.values())]))[0]
         return DefaultStatistics(names, reduce, target, ERROR, replications=10)
+
+    def in_own_units(self, statistics: dict[str, Array]) -> dict[str, Array]:
+        own = {}
+        for name, x in statistics.items():
+            shift = 3 * (name == "kurtosis")
+            own[name] = (
+                np.exp(x) - shift if name in _IN_LOGS else x * self._unit ** (name == "mean")
+            )
+        return own
 
     def values_of(self, statistics: StatisticSet) -> tuple[tuple[str, ...], Array]:
         names = tuple(
@@ -81,6 +93,11 @@ class PublishedStatistics(Observed):
         reduce = reduce or named_statistics(self.values)
         names = self.values_of(reduce)[0] if isinstance(reduce, StatisticSet) else self.values
         return PublishedStatistics(dict(zip(names, reduce(make(aligner, 1))[0], strict=True)))
+
+    @property
+    def _unit(self) -> float:
+        get = self.values.get
+        return get("std") or abs(get("variance", 0)) ** 0.5 or abs(get("mean", 0)) or 1
 
     def plain(self) -> Any:
         return dict(self.values)

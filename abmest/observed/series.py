@@ -17,13 +17,22 @@ from abmest.observed.base import DefaultStatistics, MakeRuns, Observed, Reduce, 
 from abmest.observed.dated_runs import SeriesAligner
 from abmest.observed.dates import Axis, oldest_first, time_axis, uneven
 from abmest.observed.pictures import MAX_SERIES, band, kept_rows
-from abmest.observed.series_statistics import FEW_TIES, MAX_SERIES_IN_FULL, TIES, series_statistics
+from abmest.observed.pieces import PIECES, Pieces, by_windows
+from abmest.observed.series_statistics import (
+    FEW_TIES,
+    MAX_SERIES_IN_FULL,
+    TIES,
+    in_own_units,
+    scale_of,
+    series_statistics,
+)
 from abmest.observed.series_steps import step_readers
 from abmest.observed.unusual import UNUSUAL
-from abmest.statistics import StatisticSet
+from abmest.statistics import StatisticSet, autocorrelation, kurtosis, mean, std
 
 MIN_OBSERVATIONS = 3
 MAX_KEPT = 10_000  # A run keeps its first consecutive steps, up to this many values in all.
+FEWEST_SHAPED = 8  # A shorter series has no default statistics of its shape.
 MANY_COLUMNS = 10  # So many series may well be the agents of a panel, or the columns of a map.
 _LIKE_AGENTS = (
     "The data were taken as {:,} steps in time of {:,} series, each unlike the others. If the "
@@ -139,6 +148,10 @@ class ObservedRuns(Observed):
         assert self._times is not None
         return np.searchsorted(calendar, self._times[1].round(9))
 
+    @property
+    def n_values(self) -> int:
+        return int(np.isfinite(self.with_gaps()).sum())
+
     def revised(self, revision: Array) -> ObservedRuns:
         # The model's times become the data's, with gaps where the data had none of them.
         assert self._times is not None
@@ -181,6 +194,28 @@ class ObservedRuns(Observed):
                 column += 1e-9 * own.std() * np.arange(len(seen))
         untied = found.reduce(np.array([hide(run, self._hidden) for run in runs])).mean(axis=0)
         return found._replace(target=np.where(is_tie, untied, found.target))
+
+    def pieces(self, reduce: Reduce) -> list[Pieces]:
+        runs = self.each_run()
+        shares = np.array([len(run) for run in runs]) / sum(map(len, runs))
+        if len(runs) >= PIECES[0]:
+            values = np.vstack([reduce(run[None]) for run in runs])
+            return [Pieces((values - shares @ values) * shares[:, None], False)]
+        return [
+            Pieces(share * cut.values, cut.in_time, i)
+            for i, (run, share) in enumerate(zip(runs, shares, strict=True))
+            for cut in by_windows(reduce, run, in_time=self.series is not None)
+        ]
+
+    def in_own_units(self, statistics: dict[str, Array]) -> dict[str, Array]:
+        values = np.concatenate([run.reshape(len(run), -1) for run in self.each_run()])
+        if len(values.T) > MAX_SERIES_IN_FULL or (self.series and len(values) < FEWEST_SHAPED):
+            return {}
+        return in_own_units(statistics, *scale_of(values[None]))
+
+    def plain_statistics(self) -> dict[str, Any]:
+        own = {"mean": mean, "standard deviation": std, "kurtosis": kurtosis}
+        return own | ({"autocorrelation, lag 1": autocorrelation(1)} if self.series else {})
 
     def held_back(self) -> dict[str, Any]:
         return {statistic.name: statistic for statistic in UNUSUAL} if self.series else {}

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -194,6 +195,32 @@ def scale_of(runs: Array) -> tuple[Array, Array]:
     return centre, np.where(
         spread > 1e-12 * abs(centre), spread, np.where(centre, abs(centre), 1.0)
     )
+
+
+def in_own_units(statistics: dict[str, Array], centres: Array, units: Array) -> dict[str, Array]:
+    """Undo the scales of some statistics. Series i was measured from centre i in unit i.
+
+    The kurtosis is then the excess over a normal's, and the centre in time a share of the run.
+    """
+    labels = [x.removesuffix("skewness") for x in statistics if x.split(": ")[-1] == "skewness"]
+    own: dict[str, Array] = {}
+    for label, centre, unit in zip(labels, centres, units, strict=True):
+        undo: dict[str, Callable[[Array], Array]] = {
+            "mean": lambda x, a=centre, b=unit: a + b * np.sinh(x),  # type: ignore[misc]
+            **dict.fromkeys(_NAMES[1:3], lambda x, b=unit: b * (np.exp(x) - 1e-6)),  # type: ignore[misc]
+            "skewness": np.sinh,
+            "kurtosis": lambda x: np.exp(x) - 3,
+            **dict.fromkeys(["autocorrelation, lag 1", "partial autocorrelation, lag 2"], np.tanh),
+            **dict.fromkeys(
+                ["autocorrelation, lags 4-7", "volatility clustering, lag 1"], np.array
+            ),
+            "centre in time": lambda x: (x + 1) / 2,
+        }
+        own |= {
+            label + x: f(statistics[label + x]) for x, f in undo.items() if label + x in statistics
+        }
+    pairs = [x for x in statistics if x.startswith("correlation of") and "the shock" not in x]
+    return own | {name: np.tanh(statistics[name]) for name in pairs}
 
 
 def general_names(n_series: int) -> tuple[str, ...]:

@@ -181,6 +181,26 @@ WORDS = {
     "ARCH effect": "whether one large surprise follows another",
 }
 
+# Statistics fall under these heads, by the words in their names. The last head that fits counts.
+HEADS = {
+    "level": r"mean|median|quantile|share|rate of|number of|against nothing",
+    "spread": r"deviation|\bstd\b|variance|spread|Gini|absolute change|size (of surprises|against)",
+    "tails": r"kurtosis|skewness|\b1%|moment[ _][3-9]|absolute (shock|deviation)|at the minimum",
+    "persistence": r"autocorrelation|unchanged|momentum|mobility|transitions"
+    r"|(rank|shock|error|value|entry|exit) against (?!nothing)",
+    "volatility": r"clustering|arch_effect|ARCH|absolute_autocorr"
+    r"|(size|of surprises) against (?!nothing)",
+    "timing": r"\btime\b|trend|of the run|\bsteps? \d|cycle|drift|total so far",
+    "co-movement": r"\bcorrelation (of|with)|shock (to|size of)|shared by all|mean of all",
+    "neighbours": r"homophily|exposure|shared with|patch|Moran|contact of|lone cells|alike",
+}
+
+
+def head_of(name: str) -> str:
+    """The plain head under which a statistic falls, such as "tails", or else "other"."""
+    own = name.rpartition(": ")[2].partition("[")[0]
+    return next((head for head in reversed(HEADS) if re.search(HEADS[head], own)), "other")
+
 
 def describe(name: str) -> str:
     """A short phrase for what a statistic measures. A name that is not known comes back as it is.
