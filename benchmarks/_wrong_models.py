@@ -62,6 +62,10 @@ def households(rng, n_steps, mean, rho, sigma, apart=0.0, shared=0.0):
     return mean + apart * rng.normal(size=60) + filtered(shocks, [rho])
 
 
+def households_ma(rng, n_steps, mean, theta, sigma):
+    return mean + filtered(sigma * rng.normal(size=(n_steps + BURN, 60)), ma=[theta])
+
+
 def switchers(rng, n_steps, enter, leave, apart=0.0):
     """A hundred two-state chains, whose odds of entering may lie `apart`."""
     chances = 1 / (1 + (1 / enter - 1) * np.exp(apart * rng.normal(size=100)))
@@ -146,6 +150,11 @@ RIVALS_HELD_OUT = {
     "normal or Laplace, both wrong": (ar1, ar1_laplace, lambda rng: heavy_world(rng, 600)),
     "AR(1) or AR(2), wandering level": (ar1, ar2, lambda rng: wandering_world(rng, 600)),
     "MA or ARCH, regimes": (ma1, arch1, lambda rng: regime_world(rng, 400)),
+    "panel, AR or MA, both wrong": (
+        households,
+        households_ma,
+        lambda rng: Panel(households(rng, 20, 0, 0.3, 1, 0.7)),
+    ),
     "lognormal or gamma, both wrong": (lognormal, gamma, lambda rng: two_sizes(rng, 500)),
 }
 
@@ -155,7 +164,7 @@ def _normal(errors, sd):
 
 
 def _errors(x, ar=(), ma=()):
-    return signal.lfilter([1, *(-np.array(ar))], [1, *ma], x)
+    return signal.lfilter([1, *(-np.array(ar))], [1, *ma], x, axis=0).ravel()
 
 
 # The log density of each value, given those before it. Values before the first count as the mean.
@@ -172,6 +181,7 @@ _DENSITIES = {
     lognormal: lambda x, mean, sigma: stats.lognorm.logpdf(x, sigma, 0, np.exp(mean)),
     gamma: lambda x, mean, sigma: stats.gamma.logpdf(x, sigma**-2, 0, np.exp(mean) * sigma**2),
 }
+_DENSITIES |= {households: _DENSITIES[ar1], households_ma: _DENSITIES[ma1]}
 
 
 def exact(model, data):
@@ -184,4 +194,4 @@ def exact(model, data):
         method="Powell",
         bounds=bounds,
     )
-    return _DENSITIES[model](x, *found.x) - len(bounds) / len(x)
+    return _DENSITIES[model](x, *found.x) - len(bounds) / x.size

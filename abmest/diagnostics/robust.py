@@ -10,11 +10,11 @@ import numpy as np
 from abmest._checks import Array
 from abmest.diagnostics.evidence import Evidence
 from abmest.diagnostics.sandwich import small_sample_inflation
-from abmest.observed.pieces import PIECES, Pieces
+from abmest.observed.pieces import Pieces
 
 SPANS = (32, 16, 8, 4, 2)  # The slow part of a series forgets its past this often in the data.
 SHARES = (0.3, 0.6, 0.97)  # It has one of these shares of the pieces' variance.
-INDEPENDENT = 0.7  # This is the prior chance that there is no slow part.
+INDEPENDENT = 0.6  # This is the prior chance that there is no slow part.
 FEW_SPANS = 4  # Data that forget no more often than this cannot show how much they vary.
 
 
@@ -32,9 +32,7 @@ def spread_of_total(values: Array, in_time: bool) -> Spread:
     averaged over by their restricted likelihood. A kernel's bandwidth would be a guess at the same
     thing, and would hide how little a short series says of it (Müller, 2014).
     """
-    rows = np.array_split(values, min(len(values), PIECES[1])) if in_time else values[:, None]
-    x = np.array([piece.sum(axis=0) for piece in rows])
-    n, x = len(x), x - x.mean(axis=0)
+    n, x = len(values), values - values.mean(axis=0)
     if not in_time:
         variance = (x**2).sum(axis=0) * n / (n - 1) * small_sample_inflation(n)
         return Spread(variance, np.zeros(len(variance), bool))
@@ -57,10 +55,12 @@ def spread_of_total(values: Array, in_time: bool) -> Spread:
 def widening(cuts: list[Pieces], sensitivity: Array, evidence: Evidence, draws: Array) -> Spread:
     """For each coordinate, the robust variance over that of the `draws`. It is never below 1.
 
-    An error e in the statistics moves the estimate by Λe, where Λ is the `sensitivity`. What the
-    data's pieces add to its variance, beyond what the model's runs do, joins that of the draws.
-    Where those are narrower than the statistics alone would make them, it is scaled down alike.
+    An error e in the statistics moves the estimate by Λe, where Λ is the `sensitivity`. The data's
+    pieces give the variance of that. Where the draws are narrower than the statistics of the
+    model's runs would make them, as after a network, it is scaled down alike.
     """
+    if evidence.jacobian is not None:  # These statistics stand in for all that the estimator saw.
+        sensitivity = np.linalg.pinv(sensitivity @ evidence.jacobian, 1e-6) @ sensitivity
     by_part: dict[object, list[Spread]] = {}
     for values, in_time, part in cuts:
         by_part.setdefault(part, []).append(spread_of_total(values @ sensitivity.T, in_time))
@@ -70,8 +70,5 @@ def widening(cuts: list[Pieces], sensitivity: Array, evidence: Evidence, draws: 
         variances, doubts = map(np.array, zip(*ways, strict=True))
         variance += np.where(doubts & ~doubts.all(axis=0), 0, variances).max(axis=0)
         is_unsure |= doubts.any(axis=0)
-    usual = draws.var(axis=0)
     of_runs = (evidence.runs @ sensitivity.T).var(axis=0, ddof=1) * evidence.data_noise
-    return Spread(
-        1 + (variance - of_runs).clip(0) / (np.maximum(usual, of_runs) + 1e-300), is_unsure
-    )
+    return Spread((variance / np.maximum(draws.var(axis=0), of_runs)).clip(1), is_unsure)

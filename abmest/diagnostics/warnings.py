@@ -64,8 +64,9 @@ def misfit(z: pd.Series, is_general: bool, evidence: Evidence | None) -> list[st
             f"short, so give it more runs. The estimate does not match {gaps}"
         ]
     heads = [head for head in dict.fromkeys(map(head_of, z.index)) if head != "other"]
-    where = f" The misfit is in {in_words(heads)}, the worst first." if heads[1:] else ""
-    where = where or "".join(f" The misfit is in {head}." for head in heads)
+    where = (
+        f" The misfit is {'worst ' * (len(heads) > 3)}in {in_words(heads[:3])}." if heads else ""
+    )
     cause = ": it does not fit the data" if evidence.is_thorough else ", or the search missed"
     return [
         f"The model is misspecified{cause}.{where} It cannot match {gaps} The usual intervals "

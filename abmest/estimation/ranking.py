@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,10 +13,11 @@ from abmest.diagnostics.evidence import MIN_FRESH_RUNS
 from abmest.diagnostics.robust import spread_of_total
 from abmest.estimation.solution import Solution, details_of
 from abmest.likelihood import score
-from abmest.observed.pieces import PIECES
+from abmest.likelihood.polynomial import Whitening
 
 CRITICAL = 1.96  # A model is behind another from this many standard errors on.
 FEWEST_RUNS = 80  # The networks need this many.
+FEWEST_GROUPS = 8  # Fewer batches or units say too little of their variance.
 LEAST_ERROR = 1.0  # Two searches end about this far apart in log likelihood by chance.
 
 
@@ -80,20 +82,27 @@ def _by_steps(solutions: Sequence[Solution], rng: np.random.Generator) -> Rankin
     if not (readers := data.step_readers(np.concatenate([runs.steps for runs in each]))):
         return None
     kept = data.keepers(data.length)["steps"](data.sample[0]).astype(float)
-    scores = [score.of_steps(readers, kept, runs, rng) for runs in each]
+    scores = score.hedged(plain := [score.of_steps(readers, kept, runs, rng) for runs in each])
 
-    # This is Vuong's (1989) error, with the values of a step, or of a unit, taken together.
-    examples, terms = [read(kept[None]) for read in readers], np.array([x.terms for x in scores])
+    # Vuong's (1989) error comes from single values, batches of steps or units, whichever is most.
+    examples = [read(kept[None]) for read in readers]
+    terms = np.array([score.mean_density(x.terms) for x in scores])
     steps = np.concatenate([x.step_numbers() for x in examples])
     units = np.concatenate(
         [np.arange(x.values.size) if x.units is None else x.units for x in examples]
     )
     gaps = (terms[:, None] - terms).reshape(-1, len(steps))
     variances = [gaps.var(axis=1) * len(steps)]
-    for groups, in_time in ((steps, True), (units, False)):
+    batches = steps // math.isqrt(steps.max() + 1)
+    for groups in (batches if batches.max() >= FEWEST_GROUPS else steps, units):
         totals = np.array([np.bincount(groups, gap - gap.mean()) for gap in gaps]).T
-        variances += [spread_of_total(totals, in_time).variance] if len(totals) >= PIECES[0] else []
+        if len(totals) >= FEWEST_GROUPS:
+            variances.append(spread_of_total(totals, in_time=False).variance)
     errors = np.sqrt(np.max(variances, axis=0)).reshape(len(each), -1)
+    # A lead that the hedge has made, by forgiving a few values, counts as that much less sure.
+    values = np.array([[x.value for x in own] for own in (scores, plain)])
+    lead, unhedged = values[:, :, None] - values[:, None]
+    errors = np.hypot(errors, (np.sign(lead) * (lead - unhedged)).clip(0))
     return Ranking(scores, errors, "steps", len(steps) / data.n_values)
 
 
@@ -119,7 +128,13 @@ def _by_statistics(solutions: Sequence[Solution], rng: np.random.Generator) -> R
             return None
         if not np.allclose(other.observed, first.observed):
             return None
-    own, errors = score.of_statistics(first.observed, [x.runs for x in each], first.data_noise, rng)
-    sizes = [float(min(solution.space.dim, len(first.names))) for solution in solutions]
-    scores = [score.Score(x.value - k, x.error, k) for x, k in zip(own, sizes, strict=True)]
-    return Ranking(scores, errors, "statistics")
+    slopes = []
+    for evidence, solution in zip(each, solutions, strict=True):
+        region, own = details_of(solution).region, np.zeros((len(first.names), 0))
+        if region is not None and evidence.jacobian is not None:
+            own = evidence.jacobian @ np.linalg.inv(Whitening(region.draws).axes).T
+        slopes.append(own)
+    runs = [evidence.runs for evidence in each]
+    return Ranking(
+        *score.of_statistics(first.observed, runs, slopes, first.data_noise, rng), "statistics"
+    )

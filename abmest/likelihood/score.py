@@ -7,7 +7,7 @@ It needs no prior, and it does not assume that the model is right.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,8 @@ SPLITS = 2  # The runs are halved this many times, and each half teaches its own
 EFFORT = 0.2  # Each trains for this share of the time that the estimator's do.
 NEAR = 0.5  # This share of the runs counts as nearby, and shows how far the networks hold.
 CLIMBS = 6  # The search for the best parameters takes this many steps.
-RESAMPLES = 40
+RESAMPLES = 40  # This many bootstrap samples of the runs give the error of a t density.
+REACH = 3  # Its mean may move by about this many standard errors of the parameters.
 
 
 class Score(NamedTuple):
@@ -33,7 +34,7 @@ class Score(NamedTuple):
     error
         Its standard error from having finitely many runs.
     terms
-        The log density of each observation, if there are such.
+        The log density of each observation, if there are such, a row for each set of networks.
     gain
         How much better the parameters that were scored do than the estimate.
     """
@@ -83,9 +84,28 @@ def of_steps(readers: list[StepReader], data: Array, runs: Runs, rng: np.random.
             terms.append(there)
             penalties.append(penalty)
             gains.append(there.sum() - at_estimate.sum())
-    mean, penalty = np.logaddexp.reduce(terms) - np.log(len(terms)), float(np.mean(penalties))
-    error = np.sum(terms, axis=1).std(ddof=1)
-    return Score(mean.sum() - penalty, error, penalty, mean, float(np.mean(gains)))
+    return _of_terms(np.array(terms), float(np.mean(penalties)), float(np.mean(gains)))
+
+
+def hedged(scores: list[Score]) -> list[Score]:
+    """With each density mixed with the models' average, at the weight of one observation in all.
+
+    Networks only guess how unlikely a value is that no run came near. This bounds what such a guess
+    can cost, so that a model that is hopeless is not saved by doubt about how hopeless.
+    """
+    terms = [score.terms for score in scores if score.terms is not None]
+    share, average = 1 / (1 + terms[0].shape[1]), mean_density(np.vstack(terms))
+    mixed = (np.logaddexp(x + np.log1p(-share), average + np.log(share)) for x in terms)
+    return [_of_terms(x, own.penalty, own.gain) for x, own in zip(mixed, scores, strict=True)]
+
+
+def mean_density(logs: Any) -> Array:
+    return np.asarray(np.logaddexp.reduce(logs) - np.log(len(logs)))
+
+
+def _of_terms(terms: Array, penalty: float, gain: float) -> Score:
+    value, error = mean_density(terms).sum() - penalty, terms.sum(axis=1).std(ddof=1)
+    return Score(value, error, penalty, terms, gain)
 
 
 def _climb(terms: Callable[[Array], Array], runs: Runs, reach: Whitening) -> tuple[Array, float]:
@@ -109,44 +129,58 @@ def _climb(terms: Callable[[Array], Array], runs: Runs, reach: Whitening) -> tup
 
 
 def of_statistics(
-    observed: Array, each: Sequence[Array], noise: float, rng: np.random.Generator
+    observed: Array,
+    each: Sequence[Array],
+    slopes: Sequence[Array],
+    noise: float,
+    rng: np.random.Generator,
 ) -> tuple[list[Score], Array]:
-    """Normal log densities of the `observed` statistics, under `each` model's runs at its estimate.
+    """Log densities of the `observed` statistics, from `each` model's runs at its estimate.
 
-    Also the data's standard errors for their differences, (model, model): the larger of those that
-    the two models' runs give. The data's statistics have `noise` times the variance of a run's.
+    They are Student's t, since few runs show the covariance. A model's mean may move along its
+    `slopes`, which are per standard error of its parameters. The data's statistics have `noise`
+    times the variance of a run's.
+
+    It also gives the data's standard errors for the differences, (model, model). Each is from the
+    runs of the better of the two, which are more like the data.
     """
     apart = np.vstack([observed, *each]).std(axis=0)
-    is_used = apart > 1e-9 * abs(observed)
-    each = [((runs - observed) / np.where(is_used, apart, 1))[:, is_used] for runs in each]
-    data = np.zeros((1, is_used.sum()))
+    scale = np.divide(1, apart, out=0 * apart, where=apart > 1e-9 * abs(observed))
+    each = [((runs - observed) * scale)[:, scale > 0] for runs in each]
+    moves = [REACH * (own * scale[:, None])[scale > 0] for own in slopes]
+    data = np.zeros((1, k := np.count_nonzero(scale)))
 
     def densities(samples: Sequence[Array], gaps: Array) -> Array:
+        """For each model and gap: the score and the penalty."""
         # Few runs cannot show many correlations, so the models share most of them (Friedman, 1989).
-        own = [np.atleast_2d(np.cov(runs.T)) for runs in samples]
-        k, n, pooled, logs = len(data.T), min(map(len, samples)), np.mean(own, axis=0), []
+        own = [np.cov(runs.T).reshape(k, k) for runs in samples]
+        n, found = min(map(len, samples)), []
         shared, separate = k / (k + n / 4), k / (k + 2 * n)
-        for runs, covariance in zip(samples, own, strict=True):
-            covariance = (1 - shared) * covariance + shared * pooled
+        for runs, covariance, move in zip(samples, own, moves, strict=True):
+            covariance = (1 - shared) * covariance + shared * np.mean(own, axis=0)
             covariance += np.diag(separate * np.diag(covariance) + 1e-6)
-            root = np.linalg.cholesky(covariance * (noise + 1 / n))
-            z = np.linalg.solve(root, (gaps - runs.mean(axis=0)).T)
-            logs.append(-(z**2).sum(axis=0) / 2 - np.log(root.diagonal()).sum())
-        return np.array(logs)
+            covariance *= noise + 1 / n
+            inverse, z = np.linalg.inv(covariance + move @ move.T), gaps - runs.mean(axis=0)
+            squares, penalty = (z @ inverse * z).sum(axis=1), (inverse @ move * move).sum()
+            logs = (n + k) * np.log1p(squares / n) + np.linalg.slogdet(covariance)[1]
+            found.append(np.broadcast_arrays(-logs / 2 - penalty, penalty))
+        return np.array(found).swapaxes(0, 1)
 
     picks = ([rng.choice(runs, len(runs)) for runs in each] for _ in range(RESAMPLES))
-    logs = np.hstack([densities(samples, data) for samples in picks])
+    logs = np.hstack([densities(samples, data)[0] for samples in picks])
     errors = (logs - logs.mean(axis=0)).std(axis=1) * np.sqrt(len(each) / (len(each) - 1))
+    values, penalties = densities(each, data)[..., 0]
     likes = (runs.mean(axis=0) + (runs - runs.mean(axis=0)) * noise**0.5 for runs in each)
-    of_runs = [densities(each, like) for like in likes]
+    of_runs = [densities(each, like)[0] for like in likes]
     of_data = np.array([(own[i] - own).std(axis=1, ddof=1) for i, own in enumerate(of_runs)])
-    return [*map(Score, densities(each, data)[:, 0], errors)], np.maximum(of_data, of_data.T)
+    is_ahead = values[:, None] > values
+    return [*map(Score, values, errors, penalties)], np.where(is_ahead, of_data, of_data.T)
 
 
 def log_evidence(score: Score, posterior: Region | None) -> float:
     """The log marginal likelihood, by Laplace's method on the prior's normal scores.
 
-    It is the mean log likelihood under the posterior, less that one's divergence from the prior.
+    It is exact for a normal likelihood of those, which the posterior's mean and variance imply.
     """
     from scipy.special import ndtr
 
@@ -155,7 +189,8 @@ def log_evidence(score: Score, posterior: Region | None) -> float:
     grid, draws = np.linspace(-4.5, 4.5, 400), posterior.draws
     places = posterior.space.of_quantiles(ndtr(grid)[:, None] + np.zeros(len(draws.T)))
     z = np.array([np.interp(x, own, grid) for x, own in zip(draws.T, places.T, strict=True)])
-    spectrum = np.linalg.eigvalsh(np.atleast_2d(np.cov(z))).clip(1e-12, 1)
-    # The variances cancel between the two terms, which leaves their logs.
-    occam = ((z.mean(axis=1) ** 2).sum() - np.log(spectrum).sum()) / 2
+    spectrum, axes = np.linalg.eigh(np.atleast_2d(np.cov(z)))
+    # Along an axis that the data hardly narrow, the mean says little of the likelihood's peak.
+    shifts = (z.mean(axis=1) @ axes) ** 2 / (1 - spectrum).clip(0.25)
+    occam = (shifts - np.log(spectrum.clip(1e-12, 1))).sum() / 2
     return float(score.value + score.penalty - occam)

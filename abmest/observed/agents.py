@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -76,15 +77,14 @@ class Agents(Observed):
 
         found: dict[str, Callable[[Any], Any]] = {}
         for j, variable in enumerate(self._variables()):
-            is_number = variable.is_number
-            for label, code in (
-                {variable.name: None}.items() if is_number else variable.classes.items()
-            ):
-                own = plain_statistics(is_number, self._n_rows > 1, self.setting)
-                found |= {
-                    f"{label}: {x}".removeprefix(": "): functools.partial(of, j, code, f)
-                    for x, f in own.items()
-                }
+            classes: list[tuple[str, Any]] = [*variable.classes.items()]
+            classes = (
+                [(variable.name, None)] if variable.is_number else classes[len(classes) == 2 :]
+            )
+            own = plain_statistics(variable.is_number, self._n_rows > 1, self.setting)
+            for (label, code), name in itertools.product(classes, own):
+                key = f"{label}: {name}" if label else name
+                found[key] = functools.partial(of, j, code, own[name])
         return found
 
     def held_back(self) -> dict[str, Callable[[Array], float]]:
