@@ -15,6 +15,7 @@ from abmest.estimation.solution import Solution, details_of
 from abmest.region import Region
 
 _NONE = "No robust intervals: "
+_NO_CODE = f"{_NONE}the file does not hold the statistics' code; give load the model."
 _UNSURE = (
     "The robust intervals of {} may still be too narrow: the data drift so slowly, or are so much "
     "one episode, that one path cannot say how much another would differ. Longer data, or repeats, "
@@ -24,7 +25,7 @@ _UNSURE = (
 
 def robust_of(fit: Solution) -> dict[str, Any]:
     """The ``factors`` that widen each coordinate, or None, and a ``note``. They are found once."""
-    if not (known := details_of(fit).robust):
+    if (known := details_of(fit).robust).get("note", _NO_CODE) == _NO_CODE:
         known["factors"], known["note"] = _find(fit)
     return known
 
@@ -42,7 +43,7 @@ def _find(fit: Solution) -> tuple[Any, str]:
         return None, f"{_NONE}they need the slopes of statistics, as the default estimator gives."
     distance = problem.distance
     if isinstance(distance.reduce, Absent):
-        return None, f"{_NONE}the file does not hold the statistics' code; give load the model."
+        return None, _NO_CODE
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
             cuts = problem.data.pieces(distance.reduce)

@@ -93,6 +93,10 @@ def check_calibration(
         )
     if result.problem.why_no_runs:
         raise ValueError(f"check_calibration: {result.problem.why_no_runs}")
+    if choices := [*result.problem.cube.choices]:
+        raise ValueError(
+            f"the values of {choices[0]!r} have no ranks; fix it, and check each value"
+        )
     if method is not None and not callable(method):
         raise TypeError(f"method must be a function of one data set, not {method!r:.80}")
     n, seed = whole("n_datasets", n_datasets, FEWEST), whole("seed", seed, 0)
