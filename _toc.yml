@@ -19,6 +19,7 @@ parts:
       - {file: book/07-posteriors, title: 7. Posteriors}
       - {file: book/08-outbreak, title: 8. An outbreak}
       - {file: book/09-agents, title: "9. Agents, maps and networks"}
+      - {file: book/10-wrong-models, title: 10. Every model is wrong}
       - {file: book/11-which-method, title: "11. Which method, when"}
   - caption: How to
     chapters:

@@ -145,7 +145,10 @@ def test_where_one_path_cannot_say_it_says_so():
         (fit(noise, noise(rng, 20, 0), statistics=[mean]), "too few to say"),
         (fit(lambda rng, n, level: {"x": rng.normal(level)}, {"x": 1}), "too few to say"),
         (fit(noise, noise(rng, 100, 0), statistics=fixed), "fail on a part of the data"),
-        (fit(noise, ObservedRuns(rng.normal(size=(40, 2))), objective=KSDistance()), "need the slopes"),
+        (
+            fit(noise, ObservedRuns(rng.normal(size=(40, 2))), objective=KSDistance()),
+            "need the slopes",
+        ),
     ]:
         with warnings.catch_warnings(record=True, action="always") as caught:
             assert result.confint(robust=True).isna().all(axis=None)

@@ -24,7 +24,7 @@ def test_the_contents_give_the_right_pages_and_every_figure_is_there_once(tmp_pa
     contents = squeezed("".join(without_footers))
     titles = [squeezed(span.text) for span in book.select("#contents a.h1 span:first-child")]
     chapters = [title for title in titles if title[0].isdigit()]
-    assert len(chapters) == 11
+    assert len(chapters) == 12
     for title in chapters:
         # The first section's name follows the number, and never begins with a digit.
         number = int(re.search(rf"{title}(\d+)", contents)[1])
