@@ -140,7 +140,8 @@ class Fit(Solution):
             value, where this estimator lands on average on data like these. The statistics'
             variability comes from pieces of the data (stretches of time, units, tiles of a map or
             repeats) in the place of the model's runs, and no run is made. They are never narrower
-            than the usual ones. A warning says if one path is too short or too slow to tell.
+            than the usual ones. A warning says if one path is too short or too slow to tell. A
+            panel of under ten steps is cut by units alone, which misses a shock that all share.
         """
         level = _level(level)
         if robust and bootstrap is not None:

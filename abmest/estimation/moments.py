@@ -31,7 +31,8 @@ def moments(fit: Solution, statistics: Any, grouped: bool) -> pd.DataFrame:
         found, noise = _of_new_runs(fit, statistics)
     values = np.array([*found.values()])
     model = values[:, 1:].mean(axis=1)
-    lower, upper = model + (np.quantile(values[:, 1:], [0.025, 0.975], axis=1) - model) * noise**0.5
+    ends = np.quantile(values[:, 1:], [0.025, 0.975], axis=1, method="weibull")
+    lower, upper = model + (ends - model) * noise**0.5
     columns = {"data": values[:, 0], "model": model, "lower": lower, "upper": upper}
     table = pd.DataFrame(columns, pd.Index(found, name="statistic"))
     if not grouped:

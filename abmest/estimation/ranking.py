@@ -78,10 +78,12 @@ def _by_steps(solutions: Sequence[Solution], rng: np.random.Generator) -> Rankin
     assert solutions[0].problem is not None
     data = solutions[0].problem.data
     assert data.sample is not None
+    kept = data.keepers(data.length)["steps"](data.sample[0]).astype(float)
+    if any(runs.steps.shape[1:] != kept.shape for runs in each):  # An old file kept block means.
+        return None
     # One reader for all puts the densities on one scale.
     if not (readers := data.step_readers(np.concatenate([runs.steps for runs in each]))):
         return None
-    kept = data.keepers(data.length)["steps"](data.sample[0]).astype(float)
     scores = score.hedged(plain := [score.of_steps(readers, kept, runs, rng) for runs in each])
 
     # Vuong's (1989) error comes from single values, batches of steps or units, whichever is most.

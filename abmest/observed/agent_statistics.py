@@ -13,7 +13,6 @@ from abmest.observed.agent_tables import Labels
 from abmest.observed.series_statistics import FEW_TIES, SLICES, shape, slice_means, standardise
 
 MAX_CLASSES = 6  # Whole numbers that take no more values than this are also taken as classes.
-MAX_MOVES = 120_000  # Beyond this many values in all channels, regressions skip steps.
 RARE = 20  # A class with fewer values in the data is described by its share alone.
 STRETCHES = 5  # The steps are cut into this many, and each gives its own mean.
 
@@ -66,15 +65,17 @@ class Variable:
 
 
 def describe_agents(
-    variables: list[Variable], setting: Setting, has_gaps: bool, run: Array
+    variables: list[Variable], setting: Setting, has_gaps: bool, every: int, run: Array
 ) -> dict[str, float]:
-    """The statistics of one run, of shape (steps, units, variables)."""
+    """The statistics of one run, of shape (steps, units, variables).
+
+    The regressions take one step in `every`, counted from the last.
+    """
     is_seen = ~np.isnan(run)
     found = _turnover(is_seen.sum(axis=2) > 0) if has_gaps and len(run) > 1 else {}
     channels = [variable.channels(run[..., j]) for j, variable in enumerate(variables)]
     latest = [latest_seen(is_seen[..., j]) for j in range(len(variables))]
     held = {x: hold(z, latest[j]) for j, each in enumerate(channels) for x, z in each.items()}
-    every = -(-len(held) * run[..., 0].size // MAX_MOVES)
     for j, variable in enumerate(variables):
         seen = is_seen[..., j]
         known = hold(seen, latest[j])

@@ -27,6 +27,7 @@ from abmest.observed.series_statistics import MAX_SERIES_IN_FULL
 
 MAX_VALUES = 2_000_000  # The data may have this many, over all steps, units and variables.
 LEAST_KEPT = 0.25  # A network is not worth its time if it would see less of the steps than this.
+MAX_MOVES = 120_000  # Beyond this many values in all channels, regressions skip steps.
 N_PICTURES = 3
 
 
@@ -129,9 +130,16 @@ class Agents(Observed):
             Variable(*each) for each in zip(map(str, names), columns, self._labels, strict=True)
         ]
 
+    def _stride(self) -> int:
+        """The regressions of the default statistics take one step in this many."""
+        n_channels = sum(len(variable.channels(np.zeros(1))) for variable in self._variables())
+        return -(-n_channels * self._cube(self._run)[..., 0].size // MAX_MOVES)
+
     def _describer(self) -> Callable[[Array], dict[str, float]]:
         has_gaps = bool(np.isnan(self._run).any())
-        describe = functools.partial(describe_agents, self._variables(), self.setting, has_gaps)
+        describe = functools.partial(
+            describe_agents, self._variables(), self.setting, has_gaps, self._stride()
+        )
         return lambda run: describe(self._cube(run))
 
 

@@ -135,7 +135,7 @@ class Observed:
         return []
 
     def is_same(self, other: Observed) -> bool:
-        return _are_equal(self.plain(), other.plain())
+        return are_equal(self.plain(), other.plain())
 
     def in_own_units(self, statistics: dict[str, Array]) -> dict[str, Array]:
         # Those of the default statistics that can be put back into the data's units.
@@ -183,8 +183,8 @@ class Observed:
         raise NotImplementedError
 
 
-def _are_equal(a: Any, b: Any) -> bool:
+def are_equal(a: Any, b: Any) -> bool:
     if isinstance(a, dict) and isinstance(b, dict):
-        return [*a] == [*b] and all(_are_equal(a[name], b[name]) for name in a)
+        return [*a] == [*b] and all(are_equal(a[name], b[name]) for name in a)
     is_array = not (isinstance(a, dict) or isinstance(b, dict))
     return is_array and np.array_equal(np.squeeze(a), np.squeeze(b), equal_nan=True)

@@ -143,7 +143,7 @@ class Units(ObservedRuns):
         names += [
             name.format(*pair) for pair in itertools.combinations(labels, 2) for name in _PAIR
         ]
-        half = len(units) / 2
+        half = len(units) // 2
         target = describe(self.runs)[0]
         in_tails = np.array([name.endswith(_TAILS) for name in names])
 

@@ -92,6 +92,11 @@ class Joint(Observed):
             for cut in part.pieces(self._of_one(name, reduce))
         ]
 
+    def is_same(self, other: Observed) -> bool:
+        if not isinstance(other, Joint) or [*self.parts] != [*other.parts]:
+            return False
+        return all(part.is_same(other.parts[name]) for name, part in self.parts.items())
+
     def plain_statistics(self) -> dict[str, Callable[[Any], Any]]:
         return _by_part({name: part.plain_statistics() for name, part in self.parts.items()})
 

@@ -16,7 +16,7 @@ from abmest.labels import Aligned, Aligner, ShapeError, ShortRun, Unlike
 from abmest.observed.agent_statistics import Setting
 from abmest.observed.agent_tables import Labels, coded, labels_of, read_agents
 from abmest.observed.agents import Agents, check_size, check_values
-from abmest.observed.base import Reduce
+from abmest.observed.base import Observed, Reduce, are_equal
 from abmest.observed.cross_section import shuffled_order
 from abmest.observed.dates import Axis, on_calendar, same_clock
 from abmest.observed.pictures import kept_rows
@@ -127,8 +127,14 @@ class Panel(Agents):
             return reduce((self._hiding(is_out) if is_known else self._run[:, ~is_out])[None])
 
         groups = np.arange(self._run.shape[1]) % PIECES[1]
-        in_time = by_windows(reduce, self._run, least=1) if self._n_rows >= FEWEST_STEPS else []
+        is_long = self._n_rows >= FEWEST_STEPS
+        in_time = by_windows(reduce, self._run, stride=self._stride()) if is_long else []
         return by_groups(without, groups) + in_time
+
+    def is_same(self, other: Observed) -> bool:
+        if not isinstance(other, Panel) or not super().is_same(other):
+            return False
+        return are_equal(self._traits, other._traits) and are_equal(self._ties, other._ties)
 
     def keepers(self, n_steps: int) -> dict[str, Reduce]:
         return {"picture": self.picture} if self._turnover else super().keepers(n_steps)

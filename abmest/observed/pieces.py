@@ -29,17 +29,19 @@ class Pieces(NamedTuple):
 
 
 def by_windows(
-    reduce: Callable[[Array], Array], run: Array, in_time: bool = True, least: int = LEAST
+    reduce: Callable[[Array], Array], run: Array, in_time: bool = True, stride: int | None = None
 ) -> list[Pieces]:
     """From stretches that begin or end with the `run`, and have at least half of its rows.
 
     To cut out a block would join steps that never met, and a block alone is too short to show what
-    is slow. So a piece's effect is the change when a long stretch grows to take it in.
+    is slow. So a piece's effect is the change when a long stretch grows to take it in. With a
+    `stride`, a piece is any multiple of that many rows, counted from the last.
     """
     n = len(run)
-    if (half := min(n // least, PIECES[1]) // 2) < PIECES[0] // 2:
+    if (half := min(n // (stride or LEAST), PIECES[1]) // 2) < PIECES[0] // 2:
         return []
-    cuts = np.linspace(0, n, 2 * half + 1).astype(int)
+    cuts = n - np.linspace(n // (stride or 1), 0, 2 * half + 1).astype(int) * (stride or 1)
+    cuts[0] = 0
     stretches = [run[a:] for a in cuts[: half + 1]] + [run[:b] for b in cuts[half:]]
     values = np.vstack([reduce(x[None]) for x in stretches])
     totals = (values - values[0]) * np.array([len(x) / n for x in stretches])[:, None]

@@ -75,7 +75,8 @@ def compare(fits: Mapping[Any, Fit], *, seed: int = 0) -> Comparison:
         if not fit.problem.data.is_same(fits[names[0]].problem.data):  # type: ignore[union-attr]
             raise ValueError(
                 f"{names[0]!r} and {name!r} were fitted to different data, so their scores would "
-                "not compare. Fit both to the same values, with the same columns in the same order"
+                "not compare. Fit both to the same values, with the same columns in one order. A "
+                "panel needs the same traits and networks too, so give it those of all the models"
             )
     if (ranking := rank([*fits.values()], seed)) is None:
         raise ValueError(

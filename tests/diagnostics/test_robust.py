@@ -43,7 +43,7 @@ def half_width(result, **options):
 def test_the_pieces_of_a_mean_are_its_blocks_deviations(n, seed):
     x = np.random.default_rng(seed).normal(size=n)
     ((values, in_time, _),) = by_windows(mean.of_runs, x)
-    cuts = np.linspace(0, n, len(values) + 1).astype(int)[:-1]
+    cuts = n - np.linspace(n, 0, len(values) + 1).astype(int)[:-1]
     assert in_time and values[:, 0] == pytest.approx(np.add.reduceat(x - x.mean(), cuts) / n)
 
 
@@ -112,6 +112,16 @@ def test_each_kind_of_data_is_cut_into_its_own_pieces():
         # Thirty-two pieces give a spread to 13%, and forty runs give the model's as well.
         ratio = half_width(result, robust=True) / (1.96 * independent.std() / n**0.5)
         assert 0.6 < ratio < 1.7 and half_width(result, robust=True) > 2 * half_width(result)
+
+
+def test_a_large_panels_regressions_see_the_same_steps_in_every_piece():
+    values = np.random.default_rng(0).normal(size=(60, 4100))
+    statistics = (panel := Panel(values)).default_statistics()
+    column = statistics.names.index("value against the last value")
+    by_units, by_steps = (cut.values[:, [column]] for cut in panel.pieces(statistics.reduce))
+    exact = 3 / values.size  # One step in three is used.
+    for cut in (by_units, by_steps):
+        assert 0.4 < spread_of_total(cut, in_time=False).variance / exact < 2.5
 
 
 def test_joint_data_add_up_their_parts():

@@ -130,6 +130,12 @@ def test_what_cannot_be_compared_is_refused():
             compare(fits)
 
 
+def test_panels_with_other_networks_are_other_data():
+    values, ring = np.random.default_rng(0).normal(size=(5, 9)), np.roll(np.eye(9), 1, axis=0)
+    one, same, other = (Panel(values, network=x) for x in (ring, ring.copy(), ring.T))
+    assert one.is_same(same) and not one.is_same(other) and not one.is_same(Panel(values))
+
+
 def test_a_score_of_statistics_seldom_tells_twins_apart_and_finds_a_shift():
     rng, named = np.random.default_rng(0), np.zeros(2)
     for _ in range(40):
