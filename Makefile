@@ -58,7 +58,7 @@ lint: $(READY) ## check style, format and types
 	$(RUN) mypy abmest tools
 
 test-site: book ## test the built book and JupyterLab in Chromium
-	$(PYTEST) -m site tests/site
+	$(PYTEST) --numprocesses=2 --dist=loadfile -m site tests/site
 
 test-install: $(READY) ## try the floors and the newest releases on Python 3.11 and 3.13, or ONLY=3.12
 	$(RUN) tools.check_install $(ONLY)
