@@ -9,7 +9,7 @@ import signal
 import subprocess
 import sys
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path, PurePath
 from typing import Any
@@ -21,7 +21,8 @@ from abmest._checks import Array, number, whole
 
 __all__ = ["ExternalModel"]
 
-_PLACEHOLDER = re.compile(r"\{\{([^\W\d][\w-]*)\}\}|\{([^\W\d][\w-]*)\}")
+_NAME = r"[^\W\d][\w-]*"
+_HIDDEN_ERROR = b"RUNTIME ERROR"  # NetLogo prints this, goes on writing rows, and exits with 0.
 _QUOTED_BYTES = 2000
 
 
@@ -59,9 +60,9 @@ class ExternalModel:
     Raises
     ------
     RuntimeError, TimeoutError
-        From a run that exits with an error, leaves no proper table, or passes the time limit.
-        The message quotes the command and the end of its error output. `estimate` records such
-        a run as failed and carries on.
+        From a run that exits with an error, has NetLogo's "RUNTIME ERROR" in its error output,
+        leaves no proper table, or passes the time limit. The message quotes the command and the
+        end of its error output. `estimate` records such a run as failed and carries on.
 
     Examples
     --------
@@ -113,7 +114,7 @@ class ExternalModel:
 
     def __call__(self, rng: np.random.Generator, n_steps: int, **params: Any) -> Array:
         """Run the program once, and return its table as (n_steps,) or (n_steps, D)."""
-        wanted = self._placeholders() - {"seed", "n_steps"}
+        wanted = self._placeholders(params) - {"seed", "n_steps"}
         if wanted != set(params):
             raise TypeError(
                 f"params: got {sorted(params)}, but the command and files have placeholders "
@@ -122,7 +123,7 @@ class ExternalModel:
         values = {"seed": rng.integers(1, 2**31), "n_steps": n_steps, **params}
 
         def fill(text: str) -> str:
-            return _PLACEHOLDER.sub(lambda m: str(values[m[2]]) if m[2] else f"{{{m[1]}}}", text)
+            return _pattern(params).sub(lambda m: str(values[m[2]]) if m[2] else m[0][1:-1], text)
 
         command = [fill(str(item)) for item in self.command]
         with tempfile.TemporaryDirectory(prefix="abmest-", ignore_cleanup_errors=True) as scratch:
@@ -136,6 +137,9 @@ class ExternalModel:
                 problem = f"passed the time limit of {self.time_limit:g} s"
             elif status != 0:
                 problem = f"exited with status {status}"
+            elif _HIDDEN_ERROR in (errors := stderr.read_bytes()):
+                line = errors[errors.index(_HIDDEN_ERROR) :][:_QUOTED_BYTES].splitlines()[0]
+                problem = f"reported {line.decode(errors='replace')!r}"
             else:
                 try:
                     return self._read(folder / self.output if self.output else stdout, n_steps)
@@ -146,9 +150,9 @@ class ExternalModel:
             message = _report(problem, command, stdout, stderr)
         raise TimeoutError(message) if status is None else RuntimeError(message)
 
-    def _placeholders(self) -> set[str]:
+    def _placeholders(self, names: Iterable[str] = ()) -> set[str]:
         texts = (*map(str, self.command), *self.files.values())
-        return {name for text in texts for _, name in _PLACEHOLDER.findall(text) if name}
+        return {name for text in texts for _, name in _pattern(names).findall(text) if name}
 
     def _read(self, path: Path, n_steps: int) -> Array:
         # Read as text, so that pandas guesses neither an index column nor a missing value.
@@ -178,6 +182,12 @@ class ExternalModel:
         if len(run) != n_steps:
             raise ValueError(f"it has {len(run)} steps, not {n_steps} (see skip_steps)")
         return run[:, 0] if len(positions) == 1 else run
+
+
+def _pattern(names: Iterable[str]) -> re.Pattern[str]:
+    """An escaped placeholder, or a real one. It holds a word or one of the `names`, as `wrap?`."""
+    name = "|".join([_NAME, *map(re.escape, names)])
+    return re.compile(rf"\{{\{{({name})\}}\}}|\{{({name})\}}")
 
 
 def _run(command: list[str], folder: Path, stdout: Path, stderr: Path, limit: float) -> int | None:

@@ -215,3 +215,15 @@ def test_estimate_records_the_error_output_and_carries_on():
     )
     assert fit.params["mu"] == pytest.approx(5, abs=0.51)
     assert "mu is too large for this program" in fit.history.to_csv()
+
+
+def test_a_name_need_not_be_a_word_and_other_braces_are_left_alone():
+    code = "import sys; print(sys.argv[1]); print(int(sys.argv[2:4] == ['{' + 'on?}'] * 2))"
+    model = program(code, "{%wrap?}", "{on?}", "{on?}")
+    assert run(model, **{"%wrap?": 7}).tolist() == [7, 1]
+
+
+def test_an_error_that_netlogo_only_prints_fails_the_run():
+    code = "import sys; print('Run #1, RUNTIME ERROR: Division by zero.', file=sys.stderr)"
+    with pytest.raises(RuntimeError, match="reported 'RUNTIME ERROR: Division by zero.'"):
+        run(program(f"{code}; print(1); print(2)"))
