@@ -88,6 +88,7 @@ def estimate(
     max_simulations
         A limit on all calls of the model, those made after the search included. Three repeat
         the first runs of a model of yours, to see that a stream fixes its run, in a worker too.
+        The default estimator takes up to ten million, and up to 500 free parameters.
     max_evaluations
         A limit on the rows of ``Fit.history``. With neither limit, the optimizer sets one.
     seed

@@ -67,7 +67,8 @@ class Posterior(Fit):
         """The draws and as many from the prior, for ArviZ, which the extra ``arviz`` installs.
 
         They are one shuffled chain. So ArviZ's tests of convergence say nothing about them, and
-        `check_calibration` is the test that does.
+        `check_calibration` is the test that does. ArviZ keeps the names ``chain`` and ``draw`` for
+        itself, so a parameter with one of those gets an underscore after it.
         """
         try:
             import arviz
@@ -76,7 +77,8 @@ class Posterior(Fit):
         n, names = len(self._draws.draws), list(self.space.names)
         prior = self.space.rows(self.space.random(np.random.default_rng(0), n))
         frames = {"posterior": self.draws(n), "prior": pd.DataFrame(prior, columns=names)}
-        groups: Any = {g: {k: x[k].to_numpy()[None] for k in names} for g, x in frames.items()}
+        own = {k: f"{k}_" if k in ("chain", "draw") else k for k in names}
+        groups: Any = {g: {own[k]: x[k].to_numpy()[None] for k in own} for g, x in frames.items()}
         is_old = arviz.__version__.startswith("0.")
         return arviz.from_dict(**groups) if is_old else arviz.from_dict(groups)
 

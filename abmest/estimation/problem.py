@@ -43,6 +43,7 @@ class Absent:
         raise ValueError(f"this fit does not hold the code of {self.name}; give it to load")
 
 
+MAX_DIM, MAX_RUNS = 500, 10_000_000  # These are the default estimator's limits.
 TABLE = Absent("a table of runs")
 _WHOLE_NUMBERS = {"n_steps": 1, "replications": 1, "max_simulations": 1, "max_evaluations": 1}
 _WHOLE_NUMBERS |= {"workers": 1, "final_replications": 2}  # Each has its least value.
@@ -181,6 +182,8 @@ def pose(model: Any, data: Any, space: Mapping[Any, Any], **given: Any) -> Probl
     if evaluations is None and (runs is None or distance.closed_form):
         each = optimizer.default_evaluations(cube) if cube.dim else 1
         fields["max_evaluations"] = each * len(parts)
+    if is_default(optimizer) and _emulates(optimizer, distance):
+        _check_limits(cube.dim, min(runs or math.inf, fields["max_evaluations"] or math.inf))
     if distance.closed_form:
         check_parameters(distance.closed_form, [*cube.names, *cube.fixed], positional=0)
     if aligner.hidden is not None and distance.closed_form:
@@ -189,6 +192,19 @@ def pose(model: Any, data: Any, space: Mapping[Any, Any], **given: Any) -> Probl
         raise ValueError("the data have gaps, which are hidden in each run, so leave out n_steps")
     fields |= {"objective": objective, "optimizer": optimizer, "n_steps": aligner.n_steps}
     return Problem(model, data, space, distance=distance, **fields)
+
+
+def _check_limits(dim: int, runs: float) -> None:
+    if dim > MAX_DIM:
+        raise ValueError(
+            f"the space has {dim:,} free parameters, and the default estimator's limit is "
+            f"{MAX_DIM}; screen them, and fix those that do nothing"
+        )
+    if runs > MAX_RUNS:
+        raise ValueError(
+            f"a budget of {runs:,} runs is past the default estimator's limit of {MAX_RUNS:,}, "
+            "since it keeps every one; lower max_simulations"
+        )
 
 
 def check_part(name: str, part: Any, method: str) -> Any:

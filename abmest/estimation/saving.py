@@ -5,9 +5,11 @@ It holds what the intervals and warnings are computed from, and the data, but no
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import json
 import os
+import shutil
 import uuid
 import warnings
 from pathlib import Path
@@ -30,6 +32,7 @@ from abmest.space import Constraint, Space
 
 FORMAT, VERSION = "abmest fit", 3
 _OPENING = json.dumps({"format": FORMAT})[:-1].encode()
+_DAMAGE = ValueError, KeyError, TypeError, AttributeError, RecursionError
 # These are stored as they are, and the rest by `_record`. Renaming one takes a new version.
 _PLAIN = {
     Solution: "params value history value_error trace finished n_simulations n_failed_runs runs",
@@ -44,14 +47,17 @@ _PLAIN = {
 
 
 def write(path: str | os.PathLike[str], fit: Solution) -> None:
-    """Replace the file only once the new one is whole."""
-    file = Path(path).expanduser()
+    """Replace the file, or a link's target, once the new one is whole. It keeps its permissions."""
+    file = Path(os.path.realpath(Path(path).expanduser()))
     if file.is_file() and is_checkpoint(file):
         raise ValueError(f"{file} is a checkpoint, whose runs would be lost; name another file")
     content = {"format": FORMAT, "version": VERSION}
     content |= {key: encode(value) for key, value in _record(fit).items()}
     draft = file.with_name(f".{uuid.uuid4().hex}.part")
     try:
+        draft.touch()
+        with contextlib.suppress(FileNotFoundError):
+            shutil.copymode(file, draft)
         draft.write_text(json.dumps(content, allow_nan=False) + "\n", encoding="utf-8")
         draft.replace(file)
     except OSError as error:
@@ -68,7 +74,7 @@ def read(path: str | os.PathLike[str], **parts: Any) -> Solution:
     try:
         content = json.loads(text)
         name, version = content.pop("format"), content.pop("version")
-    except (ValueError, KeyError, TypeError, AttributeError):
+    except _DAMAGE:
         name = None
     if name != FORMAT:
         fault = "is cut short or damaged" if text.startswith(_OPENING) else "is not a saved fit"
@@ -80,7 +86,7 @@ def read(path: str | os.PathLike[str], **parts: Any) -> Solution:
         record = {key: decode(value, retired) for key, value in content.items()}
         record = legacy.upgrade_fit(record, version) if version < VERSION else record
         solution = _restore(record, parts["constraint"])
-    except (ValueError, KeyError, TypeError, AttributeError) as error:
+    except _DAMAGE as error:
         raise ValueError(f"{file} is damaged ({type(error).__name__}: {error})") from None
     if solution.problem is None:
         return solution

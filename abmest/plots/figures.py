@@ -33,7 +33,7 @@ def series(
         One run, of shape ``(T,)`` or ``(T, D)``; or a dict or DataFrame of named series.
         A pandas Series is drawn against its index.
     xlabel, ylabel
-        The labels of the axes.
+        The labels of the axes, which are drawn as typed.
     sharey
         Whether the panels share their vertical scale.
 
@@ -57,8 +57,8 @@ def series(
     for i, (ax, (name, values)) in enumerate(zip(axes, named.items(), strict=True)):
         ax.plot(values, color=f"C{i}", linewidth=0.7)
         ax.set_title(literal(name), loc="left")
-        ax.set_ylabel(ylabel)
-    axes[-1].set_xlabel(xlabel)
+        ax.set_ylabel(literal(ylabel))
+    axes[-1].set_xlabel(literal(xlabel))
     return drawn_once(figure)
 
 

@@ -56,4 +56,6 @@ def literal(name: object) -> str:
     >>> print(literal("US$ per A$"))
     US\$ per A\$
     """
-    return str(name).replace("$", r"\$")
+    text = str(name).replace("$", r"\$")
+    # A legend leaves out a label that begins with an underscore, unless this space hides that.
+    return "\N{ZERO WIDTH SPACE}" + text if text.startswith("_") else text

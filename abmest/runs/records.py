@@ -36,7 +36,7 @@ class Lines:
         try:
             header = json.loads(first)
             name, version, _ = header["format"], header["version"], dict(header["problem"])
-        except (ValueError, KeyError, TypeError):
+        except (ValueError, KeyError, TypeError, RecursionError):
             name = None
         if name != FORMAT:
             raise ValueError("is not an abmest checkpoint")
@@ -51,7 +51,7 @@ class Lines:
     def naming_damage(self) -> Iterator[None]:
         try:
             yield
-        except (ValueError, LookupError, TypeError, AttributeError):
+        except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
             fault = f"is damaged at line {self._number} (delete that line to keep the rest)"
             raise ValueError(fault) from None
 

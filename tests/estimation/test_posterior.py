@@ -372,3 +372,23 @@ def test_a_prior_under_which_every_run_fails_is_named():
 def test_there_is_no_bootstrap(conjugate):
     with pytest.raises(ValueError, match="no credible interval"):
         conjugate.confint(bootstrap=20)
+
+
+def test_arviz_keeps_a_parameter_that_has_one_of_its_own_names():
+    def model(rng, n_steps, draw):
+        return {"x": rng.normal(draw)}
+
+    options = {"max_simulations": 60, "workers": 1, "progress": False}
+    result = abmest.posterior(model, {"x": 1}, {"draw": (-5, 5)}, **options)
+    assert result.to_arviz().posterior["draw_"].shape == (1, 4000)
+
+
+@pytest.mark.parametrize("call", [abmest.estimate, abmest.posterior])
+def test_absurd_sizes_are_refused_before_any_run(call):
+    def model(rng, n_steps, **params):
+        pytest.fail("the model was run")
+
+    with pytest.raises(ValueError, match="limit of 10,000,000"):
+        call(model, {"x": 1}, {"a": (0, 1)}, max_simulations=10**12)
+    with pytest.raises(ValueError, match="5,000 free parameters"):
+        call(model, {"x": 1}, {f"p{i}": (0, 1) for i in range(5000)})

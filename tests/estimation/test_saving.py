@@ -244,3 +244,22 @@ def test_a_checkpoint_is_neither_loaded_nor_overwritten(tmp_path):
 )
 def test_plain_values_come_back_as_they_were(value):
     assert repr(decode(json.loads(json.dumps(encode(value), allow_nan=False)))) == repr(value)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX permissions and links")
+def test_saving_follows_a_link_and_keeps_a_private_file_private(tmp_path):
+    fit = abmest.minimize(lambda x: x, {"x": (0, 1)}, optimizer=opt.GridSearch(), max_evaluations=3)
+    real, link = tmp_path / "real", tmp_path / "link"
+    real.touch(0o600)
+    link.symlink_to(real)
+    fit.save(link)
+    assert link.is_symlink() and load(real).params == fit.params
+    assert real.stat().st_mode & 0o777 == 0o600 and len([*tmp_path.iterdir()]) == 2
+
+
+def test_a_file_that_is_nested_absurdly_deep_is_refused(tmp_path):
+    (path := tmp_path / "deep").write_text("[" * 200_000 + "\n")
+    with pytest.raises(ValueError, match="is not a saved fit"):
+        load(path)
+    with pytest.raises(ValueError, match="checkpoint"):
+        abmest.estimate(lambda rng, n, a: {"x": a}, {"x": 0}, {"a": (0, 1)}, checkpoint=path)

@@ -134,3 +134,12 @@ def test_what_cannot_be_drawn_is_refused(fit):
 )
 def test_times_go_on_by_their_own_calendar(index):
     assert np.array_equal(extended(time_axis(index[:-9]), len(index)), time_axis(index)[1])
+
+
+def test_labels_are_drawn_as_typed():
+    runs = np.random.default_rng(0).normal(size=(50, 10))
+    (text,) = plots.fan(runs, label="_baseline").axes[0].get_legend().get_texts()
+    assert text.get_text().lstrip("\N{ZERO WIDTH SPACE}") == "_baseline"
+    figure = plots.series([1, 2, 3], xlabel="US$ per A$", ylabel="US$, % of A$")
+    figure.canvas.draw()
+    assert figure.axes[0].get_xlabel() == r"US\$ per A\$"
