@@ -42,7 +42,7 @@ class Summary(str):
         return summary
 
     def to_frame(self, *, formatted: bool = False) -> pd.DataFrame:
-        """The table, unrounded. For a paper, take ``formatted=True``, and then ``.to_latex()``.
+        """The table, unrounded. For a paper, use ``formatted=True`` and ``.to_latex(escape=True)``.
 
         That one holds text, with each row rounded to the second digit of its standard error. It has
         the priors and the fixed values too, and the robust intervals if the summary shows them.

@@ -73,8 +73,8 @@ def estimate(
         table of runs, the data name its output columns.
     space
         A dict from a name to ``(low, high)``, `Log`, `Integer`, `Choice`, a frozen SciPy
-        distribution (whose quantiles are the scale searched) or a fixed value; or from a tuple of
-        names to `Counts` or `Shares`.
+        distribution or a fixed value; or from a tuple of names to `Counts` or `Shares`. A
+        distribution's quantiles are the scale searched, and to the default estimator it is a prior.
     constraint
         A function of the dict of parameters, true where the model may be run. It costs no runs.
     objective, optimizer

@@ -59,8 +59,8 @@ def compare(fits: Mapping[Any, Fit], *, seed: int = 0) -> Comparison:
     >>> def walk(rng, n_steps, size):
     ...     return noise(rng, n_steps, size).cumsum()
     >>> data, space = walk(np.random.default_rng(1), 100, size=1), {"size": (0.1, 10)}
-    >>> fits = {model.__name__: estimate(model, data, space, max_simulations=150, progress=False)
-    ...         for model in (noise, walk)}
+    >>> fits = {name: estimate(model, data, space, max_simulations=150, progress=False)
+    ...         for name, model in [("noise", noise), ("walk", walk)]}
     >>> compare(fits).best
     'walk'
     """

@@ -127,3 +127,14 @@ def test_the_exported_table_has_even_digits_the_priors_and_the_fixed_values():
     assert table.loc["shift"].tolist() == ["0.0", "", "", "", "fixed"]
     assert "Goodness-of-fit test" in summary and "degrees of freedom" not in summary
     assert right().overidentification == right().goodness_of_fit is not None
+
+
+def test_a_distribution_acts_as_a_prior_and_the_summary_says_so():
+    def model(rng, n_steps, level):
+        return {"x": rng.normal(level)}
+
+    options = {"max_simulations": 500, "workers": 1, "progress": False}
+    result = abmest.estimate(model, {"x": 2}, {"level": stats.norm(0, 1)}, **options)
+    # The posterior's mean is 1, and its standard deviation 0.7.
+    assert result.params["level"] == pytest.approx(1, abs=0.35)
+    assert "level acted as a prior" in result.summary() and "prior." not in right().summary()
