@@ -113,9 +113,10 @@ def other_regime(share: float) -> str:
 def verdict(test: Overidentification, evidence: Evidence) -> str:
     is_few = test.pvalue < (0.1 if evidence.is_thorough else 1 / (len(evidence.runs) + 1))
     return (
-        f"Goodness-of-fit test: p {as_pvalue(test.pvalue)}. That is the share of the model's own "
-        f"runs whose statistics lie further out than the data's, at a squared Mahalanobis distance "
-        f"of {test.statistic:,.1f}.{' So small a share is extrapolated.' * is_few}"
+        f"Goodness-of-fit test: p {as_pvalue(test.pvalue)}. It is simulated, as the share of the "
+        "model's own runs whose statistics lie further out than the data's, at a squared "
+        f"Mahalanobis distance of {test.statistic:,.1f}."
+        f"{' So small a share is extrapolated.' * is_few}"
     )
 
 
