@@ -166,9 +166,10 @@ def test_a_copy_uses_no_name_from_a_cell_that_it_lacks(path):
 
 
 def test_a_copy_runs_under_nbmake(folder):
-    command = [sys.executable, "-m", "pytest", "--nbmake", "--overwrite", "howto/spaces.ipynb"]
+    guide = "howto/run-tables.ipynb"  # It is the quickest.
+    command = [sys.executable, "-m", "pytest", "--nbmake", "--overwrite", guide]
     subprocess.run(command, cwd=folder, env=os.environ | notebooks.environment(), check=True)
-    copy = notebooks.read(folder / "howto/spaces.ipynb")
+    copy = notebooks.read(folder / guide)
     assert all(cell.execution_count for cell in notebooks.code_cells(copy))
 
 
