@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from abmest._checks import Array
-from abmest.estimation.ranking import Ranking, has_runs, rank
+from abmest.estimation.ranking import LEAST_ERROR, Ranking, has_runs, rank
 from abmest.estimation.solution import Solution, amended, details_of
 from abmest.likelihood.score import log_evidence
 from abmest.space import Space
@@ -69,6 +69,8 @@ def _chances(solutions: list[Solution], ranking: Ranking, seed: int) -> Array:
 
     regions = [details_of(solution).region for solution in solutions]
     logs = [*map(log_evidence, ranking.scores, regions)]
-    errors = [score.error for score in ranking.scores]
+    # Four networks say too little of their own error, and nothing of what they share.
+    least = LEAST_ERROR * (ranking.basis == "steps")
+    errors = [math.hypot(score.error, least) for score in ranking.scores]
     draws = np.random.default_rng(seed).normal(logs, errors, (4000, len(logs)))
     return np.asarray(softmax(draws, axis=1).mean(axis=0))
