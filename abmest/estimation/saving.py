@@ -55,10 +55,10 @@ def write(path: str | os.PathLike[str], fit: Solution) -> None:
     content |= {key: encode(value) for key, value in _record(fit).items()}
     draft = file.with_name(f".{uuid.uuid4().hex}.part")
     try:
-        draft.touch()
-        with contextlib.suppress(FileNotFoundError):
-            shutil.copymode(file, draft)
-        draft.write_text(json.dumps(content, allow_nan=False) + "\n", encoding="utf-8")
+        with draft.open("w", encoding="utf-8") as out:
+            with contextlib.suppress(FileNotFoundError):
+                shutil.copymode(file, draft)
+            out.write(json.dumps(content, allow_nan=False) + "\n")
         draft.replace(file)
     except OSError as error:
         draft.unlink(missing_ok=True)
