@@ -5,8 +5,10 @@ import platform
 import re
 import subprocess
 import sys
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
+import joblib
 import pandas as pd
 
 from abmest.data.results import FORMAT
@@ -49,6 +51,14 @@ def write_table(name: str, table: pd.DataFrame, cpu_seconds: float | None = None
     rows = table.to_csv(index=False, float_format="%.6g", lineterminator="\n")
     (RESULTS / f"{name}.csv").write_text(lines + rows, encoding="utf-8")
     print(f"book/results/{name}.csv\n{table.to_string(index=False, max_rows=40)}", flush=True)
+
+
+def in_parallel(row_of: Callable[..., tuple], *arguments: Iterable) -> tuple[pd.DataFrame, float]:
+    """Like `map`, on all cores. `row_of` returns a row and its CPU seconds, which are added up."""
+    jobs = map(joblib.delayed(row_of), *arguments)
+    with joblib.parallel_config("loky", inner_max_num_threads=1):
+        rows, seconds = zip(*joblib.Parallel(-1, batch_size=1)(jobs), strict=True)
+    return pd.DataFrame(rows), sum(seconds)
 
 
 def _processor() -> str:

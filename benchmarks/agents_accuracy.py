@@ -5,17 +5,17 @@ a geometric mean over three data sets, and `worst` is the largest of the three. 
 95% intervals that hold the truth.
 """
 
+import itertools
 import sys
 import time
 import warnings
 
-import joblib
 import numpy as np
 import pandas as pd
 from _exact import reference, wasserstein
 from _exact_panels import DEVELOPMENT
 from _exact_panels_held_out import HELD_OUT
-from _tables import write_table
+from _tables import in_parallel, write_table
 
 import abmest
 
@@ -41,7 +41,6 @@ def row_of(name, budget):
 
 
 if __name__ == "__main__":
-    jobs = (joblib.delayed(row_of)(name, budget) for budget in BUDGETS for name in MODELS)
-    with joblib.parallel_config("loky", inner_max_num_threads=1):
-        rows, seconds = zip(*joblib.Parallel(-1, batch_size=1)(jobs), strict=True)
-    write_table("agents_accuracy", pd.DataFrame(rows).round(3), sum(seconds))
+    budgets, names = zip(*itertools.product(BUDGETS, MODELS), strict=True)
+    table, seconds = in_parallel(row_of, names, budgets)
+    write_table("agents_accuracy", table.round(3), seconds)

@@ -8,11 +8,10 @@ import sys
 import time
 import warnings
 
-import joblib
 import mesa
 import numpy as np
 import pandas as pd
-from _tables import write_table
+from _tables import in_parallel, write_table
 from mesa.examples import EpsteinCivilViolence, Schelling, VirusOnNetwork
 
 import abmest
@@ -78,7 +77,4 @@ def row_of(name):
 
 
 if __name__ == "__main__":
-    with joblib.parallel_config("loky", inner_max_num_threads=1):
-        done = joblib.Parallel(-1, batch_size=1)(map(joblib.delayed(row_of), MODELS))
-    rows, seconds = zip(*done, strict=True)
-    write_table("agents_coverage", pd.DataFrame(rows), sum(seconds))
+    write_table("agents_coverage", *in_parallel(row_of, MODELS))

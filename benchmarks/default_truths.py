@@ -9,11 +9,10 @@ import sys
 import time
 import warnings
 
-import joblib
 import numpy as np
 import pandas as pd
 from _exact_development import DEVELOPMENT
-from _tables import write_table
+from _tables import in_parallel, write_table
 from methods_tournament import FIELDS
 
 import abmest
@@ -50,7 +49,4 @@ if __name__ == "__main__":
     # By its name, so that workers import the compiled models and are not sent copies of them.
     from default_truths import row_of
 
-    with joblib.parallel_config("loky", inner_max_num_threads=1):
-        done = joblib.Parallel(-1, batch_size=1)(map(joblib.delayed(row_of), MODELS))
-    rows, seconds = zip(*done, strict=True)
-    write_table("default_truths", pd.DataFrame(rows), sum(seconds))
+    write_table("default_truths", *in_parallel(row_of, MODELS))

@@ -9,10 +9,8 @@ all its winners, and `wrong` those that the exact likelihood does not put ahead.
 import sys
 import time
 
-import joblib
 import numpy as np
-import pandas as pd
-from _tables import write_table
+from _tables import in_parallel, write_table
 from _wrong_models import RIVALS, RIVALS_HELD_OUT, exact, space_of
 
 import abmest
@@ -44,7 +42,5 @@ def row_of(name):
 
 
 if __name__ == "__main__":
-    with joblib.parallel_config("loky", inner_max_num_threads=1):
-        jobs = map(joblib.delayed(row_of), PAIRS)
-        rows, seconds = zip(*joblib.Parallel(-1, batch_size=1)(jobs), strict=True)
-    write_table("wrong_model_comparison", pd.DataFrame(rows).round(1), sum(seconds))
+    table, seconds = in_parallel(row_of, PAIRS)
+    write_table("wrong_model_comparison", table.round(1), seconds)

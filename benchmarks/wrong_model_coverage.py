@@ -12,10 +12,8 @@ import sys
 import time
 import warnings
 
-import joblib
 import numpy as np
-import pandas as pd
-from _tables import write_table
+from _tables import in_parallel, write_table
 from _wrong_models import ROBUST, ROBUST_HELD_OUT, space_of
 
 import abmest
@@ -51,7 +49,5 @@ def row_of(name):
 
 
 if __name__ == "__main__":
-    with joblib.parallel_config("loky", inner_max_num_threads=1):
-        jobs = map(joblib.delayed(row_of), WORLDS)
-        rows, seconds = zip(*joblib.Parallel(-1, batch_size=1)(jobs), strict=True)
-    write_table("wrong_model_coverage", pd.DataFrame(rows).round(3), sum(seconds))
+    table, seconds = in_parallel(row_of, WORLDS)
+    write_table("wrong_model_coverage", table.round(3), seconds)
