@@ -28,19 +28,16 @@ def choose(space: Space, solutions: list[Solution], by_value: bool) -> Solution:
     values = np.nan_to_num([s.value for s in solutions], nan=math.inf, posinf=math.inf)
     is_out = np.isinf(values) & [s.finished and s.runs is None for s in solutions]
     best, chances = solutions[values.argmin()], np.zeros(len(solutions))
-    with contextlib.suppress(KeyboardInterrupt):  # The searches are kept, with nothing ruled out.
-        for rows in map(np.flatnonzero, (~is_out, [*map(has_runs, solutions)])):
-            own = [solutions[i] for i in rows]
-            if is_whole and (ranking := rank(own, problem.seed) if own[1:] else None):
-                scores, is_out[rows] = ranking.values, ranking.is_behind
-                if problem.n_draws:
-                    scores = chances[rows] = _chances(own, ranking, problem.seed)
-                    is_out[rows] = scores < min(UNLIKELY, scores.max())
-                if not by_value and (len(own) == (~is_out).sum() + is_out[rows].sum()):
-                    best = own[scores.argmax()]
-                elif not by_value:  # Some that are still in have no score.
-                    best = solutions[np.where(is_out, np.inf, values).argmin()]
-                break
+    if is_whole and (ranked := _rank_most(solutions, ~is_out, problem.seed)):
+        rows, ranking = ranked
+        scores, is_out[rows] = ranking.values, ranking.is_behind
+        if problem.n_draws:
+            scores = chances[rows] = _chances([solutions[i] for i in rows], ranking, problem.seed)
+            is_out[rows] = scores < min(UNLIKELY, scores.max())
+        if not by_value and np.delete(is_out, rows).all():
+            best = solutions[rows[scores.argmax()]]
+        elif not by_value:  # Some that are still in have no score.
+            best = solutions[np.where(is_out, np.inf, values).argmin()]
     order = sorted(range(len(solutions)), key=lambda i: solutions[i] is not best)
     left = [solutions[i].space for i in order if not is_out[i] or solutions[i] is best]
     left += space.parts()[len(solutions) :]
@@ -61,6 +58,15 @@ def choose(space: Space, solutions: list[Solution], by_value: bool) -> Solution:
         n_simulations=sum(s.n_simulations for s in solutions),
         n_failed_runs=sum(s.n_failed_runs for s in solutions),
     )
+
+
+def _rank_most(solutions: list[Solution], worked: Array, seed: int) -> tuple[Array, Ranking] | None:
+    """The places and the ranking of all that `worked`, or else of those that have enough runs."""
+    with contextlib.suppress(KeyboardInterrupt):  # The searches are kept, with nothing ruled out.
+        for rows in (np.flatnonzero(worked), np.flatnonzero([*map(has_runs, solutions)])):
+            if len(rows) > 1 and (ranking := rank([solutions[i] for i in rows], seed)):
+                return rows, ranking
+    return None
 
 
 def _chances(solutions: list[Solution], ranking: Ranking, seed: int) -> Array:

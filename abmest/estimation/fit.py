@@ -105,7 +105,7 @@ class Fit(Solution):
             notes.append(verdict(test, self._testable))
         robust = None
         if self._is_misspecified and region is not None:
-            factors, note = robust_of(self)["factors"], robust_of(self)["note"]
+            factors, note = robust_of(self)
             robust = None if factors is None else self._intervals(region, level, factors)
             notes.append(note if robust is None else f"{ROBUST} {note}".strip())
         notes += [f"Warning: {warning}" for warning in self.warnings]
@@ -148,7 +148,7 @@ class Fit(Solution):
         if robust and bootstrap is not None:
             raise ValueError("a bootstrap assumes that the model is right, so drop it or robust=")
         if robust:
-            factors, note = robust_of(self)["factors"], robust_of(self)["note"]
+            factors, note = robust_of(self)
             if note:
                 warnings.warn(note, stacklevel=2)
             return self._intervals(None if factors is None else self._region, level, factors)
@@ -321,7 +321,7 @@ class Fit(Solution):
         It ends with what a reader should be told of misfit, identification, budget and bounds.
         """
         is_wrong, kinds = self._is_misspecified, {getattr(x, "kind", "") for x in self.warnings}
-        texts = [methods.ROBUST] * (is_wrong and robust_of(self)["factors"] is not None)
+        texts = [methods.ROBUST] if is_wrong and robust_of(self)[0] is not None else []
         if loose := self.unidentified:
             texts.append(f"The fit does not pin down {in_words(loose)}.")
         texts += [text for kind, text in methods.CAVEATS.items() if kind in kinds]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -45,7 +44,6 @@ def _of_new_runs(fit: Solution, given: Any) -> tuple[dict[str, Array], float]:
     """Each statistic's value in the data and then in each run, and the data's noise."""
     problem = runnable(fit.problem)
     data = problem.data
-    reduce: Callable[[Array], Array]
     if given is None and data.sample is None:
         raise ValueError("this fit has no runs at its estimate, so name some statistics")
     reduce = StatisticSet(data.plain_statistics() if given is None else given, data.names)

@@ -23,11 +23,11 @@ _UNSURE = (
 )
 
 
-def robust_of(fit: Solution) -> dict[str, Any]:
-    """The ``factors`` that widen each coordinate, or None, and a ``note``. They are found once."""
+def robust_of(fit: Solution) -> tuple[Any, str]:
+    """The factors that widen each coordinate, or None, and a note. They are found once."""
     if (known := details_of(fit).robust).get("note", _NO_CODE) == _NO_CODE:
         known["factors"], known["note"] = _find(fit)
-    return known
+    return known["factors"], known["note"]
 
 
 def widened(region: Region, factors: Any) -> Region:

@@ -120,15 +120,12 @@ class Units(ObservedRuns):
         return {"picture": picture}
 
     def in_own_units(self, statistics: dict[str, Array]) -> dict[str, Array]:
-        units = self.runs[0].reshape(self.n_steps, -1)
-        spread = units.std(axis=0)
-        return in_own_units(statistics, units.mean(axis=0), np.where(spread > 0, spread, 1))
+        return in_own_units(statistics, *_scale_of(self.runs[0].reshape(self.n_steps, -1)))
 
     def default_statistics(self) -> DefaultStatistics:
         # The shape of each column's distribution, as it is and in logs, and the columns' links.
         units = self.runs[0].reshape(self.n_steps, -1)
-        centre, spread = units.mean(axis=0), units.std(axis=0)
-        spread = np.where(spread > 0, spread, 1)
+        centre, spread = _scale_of(units)
         # Sizes often span orders of magnitude. arcsinh is a log that also takes zero and below.
         small = np.array([np.quantile(abs(x[x != 0]), 0.05) / 4 if x.any() else 1 for x in units.T])
 
@@ -170,6 +167,12 @@ def shuffled_order(units: Array) -> Array:
 @functools.lru_cache(maxsize=8)
 def _shuffle(n: int) -> Array:
     return np.random.default_rng(n).permutation(n)
+
+
+def _scale_of(units: Array) -> tuple[Array, Array]:
+    """The centre and the unit in which each column is described."""
+    spread = units.std(axis=0)
+    return units.mean(axis=0), np.where(spread > 0, spread, 1)
 
 
 def _describe(levels: Array, logs: Array) -> Array:

@@ -20,6 +20,7 @@ from abmest.observed.pictures import MAX_SERIES, band, kept_rows
 from abmest.observed.pieces import PIECES, Pieces, by_windows
 from abmest.observed.series_statistics import (
     FEW_TIES,
+    FEWEST_SHAPED,
     MAX_SERIES_IN_FULL,
     TIES,
     in_own_units,
@@ -32,7 +33,6 @@ from abmest.statistics import StatisticSet, autocorrelation, kurtosis, mean, std
 
 MIN_OBSERVATIONS = 3
 MAX_KEPT = 10_000  # A run keeps its first consecutive steps, up to this many values in all.
-FEWEST_SHAPED = 8  # A shorter series has no default statistics of its shape.
 MANY_COLUMNS = 10  # So many series may well be the agents of a panel, or the columns of a map.
 _LIKE_AGENTS = (
     "The data were taken as {:,} steps in time of {:,} series, each unlike the others. If the "

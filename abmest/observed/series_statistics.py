@@ -26,6 +26,7 @@ BANDS = (
 )  # Autocorrelations are averaged over these lags.
 MAX_SERIES_IN_FULL, MAX_FORECAST_SERIES = 6, 3
 SHORT = 10  # A series with fewer steps has too few for most statistics, so each step is one too.
+FEWEST_SHAPED = 8  # A shorter series has no statistics of its shape.
 BEND = 0.1  # Such a step is compared as it is below this share of the spread, and in logs above.
 FEW_TIES = 0.05  # Ties count from this share up, so that rounded data do not seem to be counts.
 TIES = ("share unchanged", "share at the minimum")
@@ -266,7 +267,7 @@ def _describe_series(x: Array) -> tuple[Array, tuple[Array, ...]]:
     n, z, change = len(x), standardise(x), x[1:] - x[:-1]
     mean_change = abs(change).sum() / max(n - 1, 1)
     values = [np.arcsinh(x.sum() / n), np.log(x.std() + 1e-6), np.log(mean_change + 1e-6)]
-    if n < 8 or not z.any():
+    if n < FEWEST_SHAPED or not z.any():
         return np.pad(values, (0, len(_NAMES) - 3)), (np.zeros(n),) * 3
 
     # Means of slices stand in for quantiles, because they move smoothly even in counts.
